@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/phaseless demo --overwrite
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+# mypy and import-linter cannot follow an editable install, so they read a regular one.
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(PIP) install --no-deps --no-build-isolation --target build/lint .
+	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p phaseless
+	cd build/lint && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
+
+bench: .venv/installed-dev
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(PIP) install --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(PIP) install --editable ".[dev]"
+	touch $@ .venv/installed

@@ -1,0 +1,1 @@
+"""Schema, Zarr store and readers of lab files. Private: use the names in `phaseless`."""

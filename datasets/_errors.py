@@ -1,0 +1,46 @@
+"""The errors and warnings that users are meant to see."""
+
+import importlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line with the cause and the remedy."""
+
+    names_its_file = False
+
+
+class DamagedDatasetError(InputError):
+    """A stored dataset that fails its checksums. `frames` lists the frames lost, if any."""
+
+    def __init__(self, message: str, frames: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.frames = tuple(frames)
+
+
+class PhaselessWarning(UserWarning):
+    """Something that does not stop the work but may change what the user does next."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the package {module}, which is not installed; "
+            f'install the extra "{extra}" of phaseless: pip install ".[{extra}]"'
+        ) from error
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put a file's name before the message of an `InputError` that names no file yet."""
+    try:
+        yield
+    except InputError as error:
+        if subject is not None and not error.names_its_file:
+            error.args, error.names_its_file = (f"{subject}: {error}",), True
+        raise

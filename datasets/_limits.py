@@ -1,0 +1,42 @@
+"""Stated size limits, and the checks that apply them before anything is allocated."""
+
+import math
+import numbers
+from collections.abc import Sequence
+
+from phaseless.datasets._errors import InputError
+
+# JSON readers hold integers exactly up to here.
+MAX_LENGTH = 2**53
+MAX_SEED = 2**53
+MAX_SPARSITY = 100_000
+MAX_ROWS = 2**26
+MAX_FRAMES = 10**8
+# Any one array that is held in memory whole: masks, a dense scene, a loaded variable.
+MAX_ARRAY_BYTES = 2**32
+# TOML, JSON and Zarr metadata.
+MAX_DOCUMENT_BYTES = 2**24
+
+
+def checked_int(name: str, value: object, lowest: int, highest: int) -> int:
+    """Return `value` as a Python integer within the bounds, both included."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} is {value!r}; give a whole number")
+    if not lowest <= int(value) <= highest:
+        raise InputError(
+            f"{name} is {int(value):,}, outside its limits; "
+            f"give a number from {lowest:,} to {highest:,}"
+        )
+    return int(value)
+
+
+def check_array_size(
+    what: str, shape: Sequence[int], itemsize: int, remedy: str = "use a smaller one"
+) -> None:
+    """Refuse an array of more than `MAX_ARRAY_BYTES`."""
+    size = math.prod(int(extent) for extent in shape) * itemsize
+    if size > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"{what} would take {size / 2**30:,.1f} GiB, past the limit of "
+            f"{MAX_ARRAY_BYTES // 2**30} GiB for one array; {remedy}"
+        )

@@ -1,0 +1,78 @@
+"""A dataset as plain arrays. The workflows use this form, so that they need not import xarray."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+Attrs = dict[str, Any]
+Frames = dict[str, np.ndarray]
+"""Consecutive frames of every variable that has frames, by name."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    data: np.ndarray
+    attrs: Attrs
+
+    @property
+    def has_frames(self) -> bool:
+        return self.dims[:1] == ("frame",)
+
+
+class Source(Protocol):
+    """A dataset that is read piece by piece, from memory or from a store."""
+
+    @property
+    def attrs(self) -> Attrs: ...
+
+    @property
+    def frames(self) -> int: ...
+
+    def group(self, name: str) -> Record | None: ...
+
+    def header(self) -> Record: ...
+
+    def read(self, start: int, stop: int) -> Frames: ...
+
+
+@dataclass(frozen=True)
+class Record:
+    """Attrs, variables and named groups of the same."""
+
+    attrs: Attrs
+    variables: dict[str, Variable]
+    groups: dict[str, Record] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.variables[name].data
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
+    @property
+    def frames(self) -> int:
+        return next((len(each.data) for each in self.variables.values() if each.has_frames), 0)
+
+    def group(self, name: str) -> Record | None:
+        return self.groups.get(name)
+
+    def read(self, start: int, stop: int) -> Frames:
+        return {
+            name: each.data[start:stop] for name, each in self.variables.items() if each.has_frames
+        }
+
+    def header(self) -> Record:
+        """This record with no frames."""
+        return self.with_frames(self.read(0, 0))
+
+    def with_frames(self, frames: Frames) -> Record:
+        """This record with other frames in place of its own."""
+        variables = {
+            name: Variable(each.dims, frames[name], each.attrs) if each.has_frames else each
+            for name, each in self.variables.items()
+        }
+        return Record(self.attrs, variables, self.groups)

@@ -1,0 +1,1 @@
+"""A Zarr store that survives interruption and notices damage. Private."""

@@ -1,0 +1,101 @@
+"""The root document of a store. Replacing it is the one step that commits a write."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+
+from zarr.abc.store import Store
+
+from phaseless.datasets._errors import DamagedDatasetError, InputError
+from phaseless.datasets._record import Attrs
+from phaseless.datasets._schema import check_kind
+from phaseless.datasets.store._digests import json_digest, metadata_digest, strict_json
+from phaseless.datasets.store._place import get_document, put_document
+
+METADATA = "zarr.json"
+BOOKKEEPING = ("committed_frames", "complete", "integrity")
+"""The root attrs that belong to the store rather than to the dataset."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A dataset's attrs, the digests of its parts, and how much of it is committed."""
+
+    attrs: Attrs
+    nodes: dict[str, str]
+    """Path of each array and group → digest of its metadata."""
+    contents: dict[str, str]
+    """Path of each array without frames → digest of its data."""
+    identity: str
+    """Digest of all the above when the store was created."""
+    committed_frames: int = 0
+    complete: bool = False
+
+    def write(self, store: Store) -> None:
+        """Commit. A complete store also gets the consolidated metadata that xarray looks for."""
+        document: Attrs = {"zarr_format": 3, "node_type": "group"}
+        if self.complete:
+            nodes = {path: read_node(store, path) for path in self.nodes}
+            document["consolidated_metadata"] = {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": nodes,
+            }
+        attrs = self._unsealed()
+        attrs["integrity"]["seal"] = json_digest(attrs)
+        put_document(store, METADATA, strict_json({**document, "attributes": attrs}, indent=1))
+
+    @classmethod
+    def from_document(cls, document: Attrs) -> Manifest:
+        """Check a root document against its seal. Attrs added since are not sealed."""
+        attrs = document["attributes"]
+        try:
+            integrity = attrs["integrity"]
+            manifest = cls(
+                {key: attrs[key] for key in integrity["attrs"]},
+                integrity["nodes"],
+                integrity["contents"],
+                integrity["identity"],
+                attrs["committed_frames"],
+                attrs["complete"],
+            )
+            copies = (document.get("consolidated_metadata") or {}).get("metadata", {})
+            intact = json_digest(manifest._unsealed()) == integrity["seal"] and all(
+                metadata_digest(copy) == manifest.nodes[path] for path, copy in copies.items()
+            )
+        except (AttributeError, LookupError, TypeError, InputError):
+            intact = False
+        if not intact:
+            raise DamagedDatasetError(
+                f"{METADATA} is damaged, or was edited or written by another program; restore "
+                "it from a copy, and write datasets with phaseless.save"
+            )
+        return manifest
+
+    def _unsealed(self) -> Attrs:
+        integrity = {
+            "attrs": sorted(self.attrs),
+            "nodes": self.nodes,
+            "contents": self.contents,
+            "identity": self.identity,
+        }
+        state = {"committed_frames": self.committed_frames, "complete": self.complete}
+        return {**self.attrs, **state, "integrity": integrity}
+
+
+def read_node(store: Store, path: str) -> Attrs:
+    """The parsed metadata of an array or group; empty if it is absent or no JSON object."""
+    try:
+        document = json.loads(get_document(store, f"{path}/{METADATA}".lstrip("/")) or b"{}")
+    except (ValueError, RecursionError, OSError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def read_root(store: Store) -> Attrs:
+    """The root document of a dataset whose kind and version this release knows."""
+    document = read_node(store, "")
+    attrs = document.get("attributes")
+    check_kind(attrs if isinstance(attrs, dict) else {})
+    return document

@@ -1,0 +1,182 @@
+"""Reading a store. Nothing is returned before it has matched its digest."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+
+from phaseless.datasets._errors import DamagedDatasetError, InputError, about
+from phaseless.datasets._limits import MAX_FRAMES, check_array_size, checked_int
+from phaseless.datasets._record import Attrs, Frames, Record, Variable
+from phaseless.datasets.store import _digests as digests
+from phaseless.datasets.store._manifest import BOOKKEEPING, Manifest, read_node, read_root
+from phaseless.datasets.store._place import Address, Place, has_key
+
+
+class Reader:
+    """The committed part of a stored dataset."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._document = read_root(store)
+        stored = self._document["attributes"]
+        self.attrs: Attrs = {key: stored[key] for key in stored if key not in BOOKKEEPING}
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        return Manifest.from_document(self._document)
+
+    @property
+    def frames(self) -> int:
+        return checked_int("the number of frames", self.manifest.committed_frames, 0, MAX_FRAMES)
+
+    @property
+    def chunk_frames(self) -> int:
+        return max((array.chunks[0] for array in self._frame_arrays.values()), default=1)
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        """The groups present. Removing `truth` blinds a simulated run, and is no damage."""
+        names = sorted(self.manifest.nodes.keys() - self.manifest.contents - self._frame_paths)
+        return [name for name in names if name != "truth" or read_node(self._store, name)]
+
+    def group(self, name: str) -> Record | None:
+        if name not in self.group_names:
+            return None
+        return Record(self._checked_node(name).get("attributes", {}), self._static(name))
+
+    def header(self) -> Record:
+        """The whole dataset but its frames."""
+        variables = self._static("")
+        for name, array in self._frame_arrays.items():
+            if name != digests.FRAME_DIGESTS:
+                variables[name] = _variable(array, _empty(array, 0))
+        groups = {name: group for name in self.group_names if (group := self.group(name))}
+        return Record(self.attrs, variables, groups)
+
+    def read(self, start: int, stop: int) -> Frames:
+        frames, lost = self.salvage(start, stop)
+        if lost:
+            raise frames_lost(lost)
+        return frames
+
+    def salvage(self, start: int, stop: int) -> tuple[Frames, list[int]]:
+        """These frames, and the numbers of those among them that must not be used."""
+        intact = np.ones(stop - start, bool)
+        frames = {}
+        for name, array in self._frame_arrays.items():
+            frames[name] = _empty(array, stop - start)
+            size = array.chunks[0]
+            for chunk in range(start // size, -(-stop // size)):
+                first, last = max(chunk * size, start), min((chunk + 1) * size, stop)
+                data = self._read_chunk(array, chunk, slice(first, last))
+                if data is None or len(data) != last - first:
+                    intact[first - start : last - start] = False
+                else:
+                    frames[name][first - start : last - start] = data
+        if frames:
+            stored = frames.pop(digests.FRAME_DIGESTS)
+            intact &= stored == digests.frame_digests(self.manifest.identity, start, frames)
+        return frames, (start + np.flatnonzero(~intact)).tolist()
+
+    @cached_property
+    def _frame_paths(self) -> set[str]:
+        """Top-level nodes that have no digest of their own and are not groups."""
+        groups = {path.split("/")[0] for path in self.manifest.contents if "/" in path}
+        return {
+            path
+            for path in self.manifest.nodes.keys() - self.manifest.contents - groups
+            if self._checked_node(path)["node_type"] == "array"
+        }
+
+    @cached_property
+    def _frame_arrays(self) -> dict[str, zarr.Array]:
+        return {path: self._open(path) for path in sorted(self._frame_paths)}
+
+    def _static(self, group: str) -> dict[str, Variable]:
+        variables = {}
+        for path, digest in self.manifest.contents.items():
+            parent, _, name = path.rpartition("/")
+            if parent == group:
+                array = self._open(path)
+                check_array_size(f"variable {path!r}", array.shape, array.dtype.itemsize)
+                data = self._read_chunk(array, 0, ...) if array.size else _empty(array, None)
+                if data is None or digests.array_digest(data) != digest:
+                    raise _part_lost(path)
+                variables[name] = _variable(array, data)
+        return variables
+
+    def _checked_node(self, path: str) -> Attrs:
+        document = read_node(self._store, path)
+        try:
+            if digests.metadata_digest(document) == self.manifest.nodes[path]:
+                return document
+        except (LookupError, TypeError, InputError):
+            pass
+        raise _part_lost(path)
+
+    def _open(self, path: str) -> zarr.Array:
+        self._checked_node(path)
+        array = zarr.open_array(self._store, path=path, mode="r", zarr_format=3)
+        check_array_size(f"a chunk of {path!r}", array.chunks, array.dtype.itemsize)
+        return array
+
+    def _read_chunk(self, array: zarr.Array, chunk: int, part: object) -> np.ndarray | None:
+        """Part of one chunk, or None if it is damaged. Zarr would fill in a missing one."""
+        position = (chunk, *[0] * array.ndim)[: array.ndim]
+        if not has_key(self._store, f"{array.path}/{array.metadata.encode_chunk_key(position)}"):
+            return None
+        try:
+            data = np.asarray(array[part])  # type: ignore[index]
+        except (ValueError, RuntimeError, TypeError, IndexError):
+            return None
+        return data.astype(object) if digests.is_text(data) else data
+
+
+@contextmanager
+def reading(address: Address) -> Iterator[Reader]:
+    place = Place(address)
+    with about(place):
+        if not place.exists():
+            raise InputError("no such dataset; check the path")
+        with place.opened(read_only=True) as store:
+            yield Reader(store)
+
+
+def read_record(address: Address) -> Record:
+    with reading(address) as reader:
+        return reader.header().with_frames(reader.read(0, reader.frames))
+
+
+def frames_lost(frames: Sequence[int]) -> DamagedDatasetError:
+    return DamagedDatasetError(
+        f"damaged: frames {describe_frames(frames)} are lost; restore the store from a copy",
+        frames,
+    )
+
+
+def describe_frames(frames: Sequence[int]) -> str:
+    """Ascending frame numbers as ranges, such as "0-3, 7"."""
+    numbers = np.asarray(frames)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+def _part_lost(path: str) -> DamagedDatasetError:
+    return DamagedDatasetError(f"damaged: {path!r} fails its checksum; restore it from a copy")
+
+
+def _empty(array: zarr.Array, frames: int | None) -> np.ndarray:
+    shape = array.shape if frames is None else (frames, *array.shape[1:])
+    check_array_size(
+        f"variable {array.path!r}", shape, array.dtype.itemsize, "open it lazily with xarray"
+    )
+    return np.full(shape, "", object) if array.dtype.kind in "OT" else np.zeros(shape, array.dtype)
+
+
+def _variable(array: zarr.Array, data: np.ndarray) -> Variable:
+    dims = getattr(array.metadata, "dimension_names", None) or ()
+    return Variable(tuple(dims), data, dict(array.attrs))

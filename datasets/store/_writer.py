@@ -1,0 +1,200 @@
+"""Writing a dataset so that, whenever it is interrupted, the committed frames are intact."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from phaseless.datasets._errors import InputError, about
+from phaseless.datasets._record import Frames, Record, Variable
+from phaseless.datasets._schema import check_kind
+from phaseless.datasets.store import _digests as digests
+from phaseless.datasets.store._manifest import (
+    BOOKKEEPING,
+    METADATA,
+    Manifest,
+    read_node,
+    read_root,
+)
+from phaseless.datasets.store._place import Address, Place
+
+# Larger chunks cost less for each frame, and lose more frames to one damaged file.
+CHUNK_VALUES = 2**20
+MAX_CHUNK_FRAMES = 256
+
+
+def chunk_frames(values_per_frame: int) -> int:
+    return min(max(CHUNK_VALUES // max(values_per_frame, 1), 1), MAX_CHUNK_FRAMES)
+
+
+class Writer:
+    """Appends frames to a store that `writing` has prepared."""
+
+    def __init__(self, store: Store, manifest: Manifest) -> None:
+        self._store = store
+        self._manifest = manifest
+        self._arrays = {
+            path: zarr.open_array(store, path=path, mode="r+").with_config(
+                {"write_empty_chunks": True}
+            )
+            for path in manifest.nodes
+            if path not in manifest.contents and read_node(store, path)["node_type"] == "array"
+        }
+
+    @property
+    def committed(self) -> int:
+        return self._manifest.committed_frames
+
+    def append(self, frames: Frames) -> None:
+        """Write the data, then its digests, then the new count."""
+        start = self.committed
+        sums = digests.frame_digests(self._manifest.identity, start, frames)
+        stop = start + len(sums)
+        for name, data in {**frames, digests.FRAME_DIGESTS: sums}.items():
+            self._arrays[name][start:stop] = data
+        self._commit(committed_frames=stop, complete=False)
+
+    def finish(self) -> None:
+        """Drop the room for frames that never came, and mark the store complete."""
+        for array in self._arrays.values():
+            if array.shape[0] != self.committed:
+                array.resize((self.committed, *array.shape[1:]))
+        self._commit(committed_frames=self.committed, complete=True)
+
+    def _commit(self, *, committed_frames: int, complete: bool) -> None:
+        manifest = dataclasses.replace(
+            self._manifest, committed_frames=committed_frames, complete=complete
+        )
+        manifest.write(self._store)
+        self._manifest = manifest
+
+
+@contextmanager
+def writing(
+    address: Address, header: Record, frames: int, chunk: int, *, overwrite: bool = False
+) -> Iterator[Writer]:
+    """Create a store for `header` with room for `frames` frames, `chunk` of them to a file."""
+    place = Place(address)
+    with _sole_writer(place):
+        check_free(place, overwrite=overwrite)
+        with place.replaced() as store:
+            manifest = _create(store, header, frames, chunk)
+        with place.opened(read_only=False) as store:
+            yield Writer(store, manifest)
+
+
+def write_record(address: Address, record: Record, *, overwrite: bool = False) -> None:
+    """Store a whole dataset. What was there before stays until the new one is complete."""
+    check_kind(record.attrs)
+    frames = record.read(0, record.frames)
+    chunk = chunk_frames(max((math.prod(each.shape[1:]) for each in frames.values()), default=1))
+    place = Place(address)
+    with _sole_writer(place):
+        check_free(place, overwrite=overwrite)
+        with place.replaced() as store:
+            writer = Writer(store, _create(store, record, record.frames, chunk))
+            if record.frames:
+                writer.append(frames)
+            writer.finish()
+
+
+def check_free(place: Place, *, overwrite: bool) -> None:
+    """Refuse a place that is taken, unless by a dataset that the user asked to replace."""
+    names = place.listing() if place.exists() else set()
+    if names == set():
+        return
+    with about(place):
+        if not overwrite:
+            raise InputError("already exists; choose another name, or pass --overwrite")
+        if names is None or not _holds_only_a_dataset(place, names):
+            raise InputError(
+                "holds something other than a phaseless dataset, so it is not replaced; choose "
+                "another name, or remove it yourself"
+            )
+
+
+def _holds_only_a_dataset(place: Place, names: set[str]) -> bool:
+    try:
+        with place.opened(read_only=True) as store:
+            nodes = read_root(store)["attributes"]["integrity"]["nodes"]
+    except (InputError, KeyError, TypeError):
+        return False
+    return all(name == METADATA or name in nodes or name.endswith(".partial") for name in names)
+
+
+@contextmanager
+def _sole_writer(place: Place) -> Iterator[None]:
+    try:
+        with place.locked():
+            yield
+    except OSError as error:
+        with about(place):
+            raise InputError(
+                f"cannot be written ({error.strerror or error}); make room or choose another "
+                "place. Frames that were committed are intact"
+            ) from error
+
+
+def _create(store: Store, header: Record, frames: int, chunk: int) -> Manifest:
+    """Write everything but the frames."""
+    variables = dict(header.variables)
+    if any(each.has_frames for each in variables.values()):
+        if digests.FRAME_DIGESTS in variables:
+            raise InputError(f"the name {digests.FRAME_DIGESTS!r} is reserved; rename the variable")
+        attrs = {"units": "1", "long_name": "checksum of the frame"}
+        variables[digests.FRAME_DIGESTS] = Variable(("frame",), np.empty(0, np.uint64), attrs)
+    contents = {}
+    for path, variable in variables.items():
+        if variable.has_frames:
+            _create_array(store, path, variable, frames, min(chunk, frames))
+        else:
+            contents[path] = _write_array(store, path, variable)
+    for name, group in header.groups.items():
+        if group.groups or group.frames:
+            raise InputError(f"group {name!r} has groups or frames; move them to the root")
+        digests.strict_json(group.attrs)
+        zarr.create_group(store, path=name, attributes=group.attrs)
+        for leaf, variable in group.variables.items():
+            contents[f"{name}/{leaf}"] = _write_array(store, f"{name}/{leaf}", variable)
+    nodes = {
+        path: digests.metadata_digest(read_node(store, path))
+        for path in sorted({*variables, *contents, *header.groups})
+    }
+    attrs = {key: value for key, value in header.attrs.items() if key not in BOOKKEEPING}
+    manifest = Manifest(attrs, nodes, contents, digests.json_digest([attrs, nodes, contents]))
+    manifest.write(store)
+    return manifest
+
+
+def _write_array(store: Store, path: str, variable: Variable) -> str:
+    """Write an array that has no frames, as one chunk, and return its digest."""
+    length = len(variable.data) if variable.dims else 0
+    _create_array(store, path, variable, length, length)[...] = variable.data
+    return digests.array_digest(variable.data)
+
+
+def _create_array(
+    store: Store, path: str, variable: Variable, length: int, chunk: int
+) -> zarr.Array:
+    data = variable.data
+    holds_objects = data.dtype.kind == "O" and not all(isinstance(each, str) for each in data.flat)
+    if holds_objects or data.dtype.kind not in "biufcOTU":
+        raise InputError(f"variable {path!r} holds {data.dtype}; convert it to numbers or text")
+    digests.strict_json(variable.attrs)
+    leading = slice(data.ndim)
+    return zarr.create_array(
+        store,
+        name=path,
+        shape=(length, *data.shape[1:])[leading],
+        chunks=tuple(max(extent, 1) for extent in (chunk, *data.shape[1:]))[leading],
+        dtype=str if digests.is_text(data) else data.dtype,
+        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+        dimension_names=variable.dims,
+        attributes=variable.attrs,
+        config={"write_empty_chunks": True},
+    )
