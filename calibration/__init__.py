@@ -1,0 +1,1 @@
+"""Estimators, and counts → intensity, variance and flags. Private: use `phaseless`."""

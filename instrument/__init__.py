@@ -1,0 +1,1 @@
+"""Masks, modulator, optics and detectors. Private, except for `masks`."""

@@ -1,0 +1,1 @@
+"""The detectors. Private: use the classes in `phaseless`."""

@@ -1,0 +1,7 @@
+"""The designs: small immutable values from which every mask follows."""
+
+from phaseless.instrument.masks._cphase import Cphase
+from phaseless.instrument.masks._design import Design
+from phaseless.instrument.masks._sparse import Sparse
+
+__all__ = ["Cphase", "Design", "Sparse"]

@@ -1,0 +1,39 @@
+"""The one way in which the package compiles a kernel."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and cache the code wherever there is room for it."""
+    compiler: Any = numba.njit
+    try:
+        return compiler(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        # Neither the install nor the user's cache folder can be written.
+        return compiler(function, nogil=True, error_model="numpy")
+
+
+class _CompilationNotice(event.Listener):
+    """Logs once that the wait has a reason."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("phaseless"):
+            self.given = True
+            logging.getLogger("phaseless").warning(
+                "Compiling kernels on their first use; later runs start at once."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing more needs saying."""
+
+
+event.register("numba:compile", _CompilationNotice())

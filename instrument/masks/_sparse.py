@@ -1,0 +1,90 @@
+"""A signal given by its non-zero entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets._errors import InputError
+from phaseless.datasets._limits import MAX_LENGTH, check_array_size, checked_int
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Sparse:
+    """A vector of length `n` that holds `values` at `indices` and zero elsewhere.
+
+    The entries are kept in the order of their indices, as float64 or complex128.
+    """
+
+    n: int
+    indices: np.ndarray
+    values: np.ndarray
+
+    def __init__(self, n: int, indices: ArrayLike, values: ArrayLike) -> None:
+        n = checked_int("n", n, 1, MAX_LENGTH)
+        positions, numbers = np.asarray(indices), _finite_numbers(values)
+        if positions.ndim != 1 or positions.shape != numbers.shape:
+            raise InputError(
+                f"indices have shape {positions.shape} and values {numbers.shape}; "
+                "give two lists of one length"
+            )
+        if positions.size and (
+            positions.dtype.kind not in "iu" or positions.min() < 0 or positions.max() >= n
+        ):
+            raise InputError(f"an index is out of place; give whole numbers from 0 to {n - 1:,}")
+        order = np.argsort(positions)
+        positions = positions[order].astype(np.int64)
+        if np.any(positions[1:] == positions[:-1]):
+            raise InputError("an index is repeated; add up the values that share it")
+        self._assign(n, positions, numbers[order])
+
+    @classmethod
+    def _trusted(cls, n: int, indices: np.ndarray, values: np.ndarray) -> Sparse:
+        """Skip the checks, for arrays that the package itself has sorted."""
+        signal = object.__new__(cls)
+        signal._assign(n, indices, values)
+        return signal
+
+    def _assign(self, n: int, indices: np.ndarray, values: np.ndarray) -> None:
+        self.__dict__.update(n=n, indices=indices, values=values)
+
+    def to_dense(self) -> np.ndarray:
+        """All n entries, as a flat array."""
+        check_array_size(
+            "the dense signal", (self.n,), self.values.itemsize, "use .indices and .values"
+        )
+        dense = np.zeros(self.n, self.values.dtype)
+        dense[self.indices] = self.values
+        return dense
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Sparse)
+            and self.n == other.n
+            and np.array_equal(self.indices, other.indices)
+            and np.array_equal(self.values, other.values)
+        )
+
+
+def as_sparse(signal: ArrayLike | Sparse) -> Sparse:
+    """A `Sparse` as it is, or the non-zero entries of an array in row-major order."""
+    if isinstance(signal, Sparse):
+        return signal
+    dense = _finite_numbers(signal).ravel()
+    indices = np.flatnonzero(dense)
+    return Sparse._trusted(checked_int("n", dense.size, 1, MAX_LENGTH), indices, dense[indices])
+
+
+def _finite_numbers(values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"the signal holds {array.dtype}; give real or complex numbers")
+    bad = np.flatnonzero(~np.isfinite(array))
+    if bad.size:
+        raise InputError(
+            f"the signal holds NaN or infinity ({bad.size:,} in all, the first at position "
+            f"{bad[0]:,}); replace them with numbers, such as 0"
+        )
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
