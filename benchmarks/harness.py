@@ -1,0 +1,65 @@
+"""What the benchmarks share: seeds, timing and tables."""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+STATUSES = ("ok", "approximate", "ambiguous", "failed")
+# Constants were tuned on seeds below this one, and figures are reported on seeds from it on.
+FIRST_SEED = 1_000_000
+
+
+def trials(count, offset=0):
+    """Seeds for designs, each with a generator for the signal and the noise."""
+    for seed in range(FIRST_SEED + offset, FIRST_SEED + offset + count):
+        yield seed, np.random.default_rng(seed)
+
+
+def seconds(work, repeats=5):
+    """The median time of `work`, after one call that warms it up."""
+    work()
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def peak_megabytes(code):
+    """The peak resident memory of a fresh Python process that runs `code` (Linux)."""
+    report = "print(*[line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line])"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{report}"],
+        cwd=ROOT / "benchmarks",
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return int(done.stdout.split()[-1]) / 1024
+
+
+def table(heading, rows):
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def status_table(label, outcomes):
+    """`outcomes` maps each case to its (status, wrong) pairs."""
+    outcomes = {**outcomes, "**all**": [each for case in outcomes.values() for each in case]}
+    rows = []
+    for case, pairs in outcomes.items():
+        counts = Counter(status for status, _ in pairs)
+        wrong = sum(status == "ok" and wrong for status, wrong in pairs)
+        rows.append([case, f"{len(pairs):,}", *(counts[each] for each in STATUSES), wrong])
+    return table([label, "trials", *STATUSES, "wrong and `ok`"], rows)
+
+
+def power(n):
+    return f"2^{n.bit_length() - 1}"

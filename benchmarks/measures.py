@@ -1,0 +1,34 @@
+"""Measurements that are made in the same way on several schemes."""
+
+import numpy as np
+from harness import seconds, trials
+from signals import draw, is_wrong, meets_bound, noisy
+
+import phaseless as pl
+
+
+def bound_met(make_design, family, n, k, count, is_complex=False):
+    """In how many noise-free trials the 1.8 bound holds, as "met/count"."""
+    met = 0
+    for seed, rng in trials(count):
+        design, x = make_design(n, k, seed=seed), draw(family, n, k, rng, is_complex)
+        met += meets_bound(pl.recover(design, design.intensities(x)).signal, x, k)
+    return f"{met}/{count}"
+
+
+def decode_seconds(make_design, n, k, *, photons=None, is_complex=False, count=5):
+    """The median time of `pl.recover` over several signals with magnitudes within 2:1."""
+    times = []
+    for seed, rng in trials(count):
+        design = make_design(n, k, seed=seed)
+        y = design.intensities(draw("within 2:1", n, k, rng, is_complex))
+        readings = noisy(y, photons, rng) if photons else (y,)
+        times.append(seconds(lambda d=design, r=readings: pl.recover(d, *r), repeats=3))
+    return float(np.median(times))
+
+
+def outcome(design, x, photons, rng):
+    """The status of one noisy trial, and whether its signal is wrong."""
+    y = design.intensities(x)
+    result = pl.recover(design, *(noisy(y, photons, rng) if photons else (y,)))
+    return result.status, is_wrong(result, x)

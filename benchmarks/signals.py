@@ -1,0 +1,86 @@
+"""Signal families, noisy readings, and the meaning of "wrong", for benchmarks and tests."""
+
+import numpy as np
+
+import phaseless as pl
+
+EXACT_FAMILIES = ("gaussian", "equal", "positive", "adjacent", "fewer", "zero")
+TAILED_FAMILIES = ("geometric", "power law", "flat tail", "faint spikes")
+FAMILIES = EXACT_FAMILIES + TAILED_FAMILIES
+
+
+def random_support(rng, n, count):
+    return rng.choice(n, count, replace=False)
+
+
+def random_phases(rng, count, is_complex):
+    return np.exp(2j * np.pi * rng.random(count)) if is_complex else rng.choice([-1.0, 1.0], count)
+
+
+def draw(family, n, k, rng, is_complex=False):
+    """One signal of a family. "Within 2:1" is the planner's case."""
+    dense = min(n, 2**16)
+    magnitudes = {
+        "gaussian": lambda: np.abs(rng.normal(size=k)),
+        "equal": lambda: np.ones(k),
+        "positive": lambda: rng.uniform(0.1, 1, k),
+        "adjacent": lambda: np.abs(rng.normal(size=k)),
+        "fewer": lambda: np.abs(rng.normal(size=max(k // 3, 1))),
+        "zero": lambda: np.zeros(0),
+        "within 2:1": lambda: rng.uniform(1, 2, k),
+        # Falls to a hundredth over the first k entries, and goes on.
+        "geometric": lambda: 0.01 ** (np.arange(min(n, 6 * k)) / k),
+        "power law": lambda: 1 / np.arange(1, dense + 1),
+        # The tail holds a tenth of the energy of the spikes, or half of it.
+        "flat tail": lambda: np.r_[np.ones(k), np.full(dense - k, (0.1 * k / (dense - k)) ** 0.5)],
+        "faint spikes": lambda: np.r_[
+            np.ones(k), np.full(dense - k, (0.5 * k / (dense - k)) ** 0.5)
+        ],
+    }[family]()
+    count = len(magnitudes)
+    indices = random_support(rng, n, count)
+    if family == "adjacent":
+        indices = rng.integers(n - count + 1) + np.arange(count)
+    phases = random_phases(rng, 1 if family == "positive" else count, is_complex)
+    return pl.Sparse(n, indices, magnitudes * phases)
+
+
+def tail_energy(x, k):
+    return float(np.sort(np.abs(x.values) ** 2)[:-k].sum())
+
+
+def meets_bound(signal, x, k):
+    """Squared error ≤ 1.8 × tail energy; for an exactly sparse signal, exact to 1e-9."""
+    allowed = max(1.8 * tail_energy(x, k), (1e-9 * np.linalg.norm(x.values)) ** 2)
+    return pl.distance(signal, x) ** 2 <= allowed
+
+
+def noisy(y, photons, rng, read_noise_e=3.0):
+    """Readings at a mean of `photons`, with the variance that a calibration would give them."""
+    scale = photons / (y.mean() or 1)
+    electrons = rng.poisson(y * scale) + read_noise_e * rng.normal(size=y.shape)
+    return electrons / scale, (np.maximum(electrons, 0) + read_noise_e**2) / scale**2
+
+
+def same_support(result, x):
+    return np.array_equal(result.signal.indices, x.indices)
+
+
+def is_wrong(result, x):
+    """Whether a result would mislead someone who took it as the signal.
+
+    It does if it has an entry that the signal lacks, lacks one above its own detection limit or
+    half its weakest entry, is 20% off, or is off on its own entries by five times its error bars.
+    """
+    found, norm = result.signal, np.linalg.norm(x.values)
+    listed = np.isin(x.indices, found.indices)
+    if listed.sum() < len(found.indices):
+        return True
+    floor = 1e-9 * norm
+    visible = min(result.detection_limit, np.abs(found.values).min(initial=np.inf) / 2)
+    shared = pl.Sparse(x.n, x.indices[listed], x.values[listed])
+    return bool(
+        np.any(np.abs(x.values[~listed]) > max(visible, floor))
+        or pl.distance(found, x) > 0.2 * norm
+        or pl.distance(found, shared) > 5 * np.linalg.norm(result.stderr) + floor
+    )

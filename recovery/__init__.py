@@ -1,0 +1,1 @@
+"""The decoders. Private: use `phaseless.recover`."""

@@ -1,0 +1,26 @@
+"""The error of a recovery."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets._errors import InputError
+from phaseless.instrument.masks._sparse import Sparse, as_sparse
+
+
+def distance(a: ArrayLike | Sparse, b: ArrayLike | Sparse) -> float:
+    """‖a − e^{iφ}·b‖₂ at the best global phase φ, which for real signals is a sign."""
+    first, second = as_sparse(a), as_sparse(b)
+    if first.n != second.n:
+        raise InputError(f"the signals have lengths {first.n:,} and {second.n:,}; give equal ones")
+    support = np.union1d(first.indices, second.indices)
+    u, v = values_at(first, support), values_at(second, support)
+    overlap = np.vdot(v, u)
+    # Subtracting, rather than expanding the square, keeps small distances accurate.
+    return float(np.linalg.norm(u - v * (overlap / abs(overlap) if overlap else 1)))
+
+
+def values_at(signal: Sparse, support: np.ndarray) -> np.ndarray:
+    """The signal's values on a sorted superset of its indices."""
+    values = np.zeros(len(support), signal.values.dtype)
+    values[np.searchsorted(support, signal.indices)] = signal.values
+    return values

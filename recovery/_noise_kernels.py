@@ -1,0 +1,54 @@
+"""The law that links a reading's variance to its intensity."""
+
+import numpy as np
+
+from phaseless.instrument.masks._jit import kernel
+
+# The law has three terms, which a few hundred readings fix.
+_SAMPLE = 300
+# A variance this far from the law was set on purpose, and is kept.
+_DEAD_BAND = 2.0
+
+
+@kernel
+def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Terms (a, b, c) and a factor for each reading, with variance ≈ factor·(a + b·y + c·y²)."""
+    moments, targets = np.zeros(5), np.zeros(3)
+    for row in range(0, len(y), len(y) // _SAMPLE | 1):
+        if variance[row] > 0 and not np.isnan(y[row]):
+            power = 1 / variance[row] ** 2
+            for order in range(5):
+                moments[order] += power
+                if order < 3:
+                    targets[order] += power * variance[row]
+                power *= max(y[row], 0.0)
+    terms = _solve_law(moments, targets)
+    # With no read noise, a count of zero is still uncertain by part of a photon.
+    terms[0] = max(terms[0], terms[1] ** 2 / 4, 1e-300)
+    factors = np.ones(len(y))
+    for row in range(len(y)):
+        level = max(y[row], 0.0)
+        law = terms[0] + level * (terms[1] + level * terms[2])
+        if variance[row] > _DEAD_BAND * law or terms[1] ** 2 < variance[row] < law / _DEAD_BAND:
+            factors[row] = variance[row] / law
+    return terms, factors
+
+
+@kernel
+def _solve_law(moments: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The longest polynomial whose rising terms are determined and positive (an LDLᵀ solve)."""
+    terms = np.zeros(3)
+    if not moments[0] > 0:
+        return terms
+    l10, l20 = moments[1] / moments[0], moments[2] / moments[0]
+    d1 = moments[2] - l10 * moments[1]
+    terms[0] = targets[0] / moments[0]
+    if d1 > 1e-9 * moments[2]:
+        l21 = (moments[3] - l20 * moments[1]) / d1
+        d2 = moments[4] - l20 * moments[2] - l21 * l21 * d1
+        z1 = targets[1] - l10 * targets[0]
+        if d2 > 1e-9 * moments[4]:
+            terms[2] = max((targets[2] - l20 * targets[0] - l21 * z1) / d2, 0.0)
+        terms[1] = max(z1 / d1 - l21 * terms[2], 0.0)
+        terms[0] -= l10 * terms[1] + l20 * terms[2]
+    return terms

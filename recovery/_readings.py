@@ -1,0 +1,102 @@
+"""One frame of readings, checked and put into the form that decoders take."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets._errors import InputError
+
+# The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
+ROUNDING = 1e-11
+
+
+class Readings(NamedTuple):
+    """Intensities scaled to a mean near 1, and their variance as a function of the true intensity.
+
+    A variance that was worked out from the reading itself is small when the reading happens to be
+    low, which would bias a weighted fit. So decoders evaluate the variance at their prediction.
+    """
+
+    y: np.ndarray
+    """NaN where missing, and a lower bound where saturated."""
+    saturated: np.ndarray
+    law: np.ndarray
+    """(a, b, c) of the variance a + b·I + c·I² at intensity I."""
+    factors: np.ndarray
+    """Each reading's multiple of the law."""
+    noise_known: bool
+    unit: float
+    """The scene's amplitude that counts as 1 here."""
+
+    @property
+    def exact(self) -> np.ndarray:
+        """Which readings are neither missing nor saturated."""
+        return ~(np.isnan(self.y) | self.saturated)
+
+    def variance_at(self, intensity: np.ndarray | float) -> np.ndarray:
+        return self.factors * (self.law[0] + intensity * (self.law[1] + intensity * self.law[2]))
+
+    def residuals(self, intensity: np.ndarray) -> np.ndarray:
+        """Readings less a prediction, in standard deviations; zero where they say nothing."""
+        excess = self.y - intensity
+        excess[np.isnan(excess) | (self.saturated & (excess < 0))] = 0
+        return excess / np.sqrt(self.variance_at(intensity))
+
+    def select(self, rows: np.ndarray) -> "Readings":
+        chosen = {name: getattr(self, name)[rows] for name in ("y", "saturated", "factors")}
+        return self._replace(**chosen)
+
+    def with_noise(self, floor: float, slope: float) -> "Readings":
+        """These readings with more variance, estimated by a decoder."""
+        return self._replace(law=self.law + np.array([floor, slope, 0.0]))
+
+
+def prepare(
+    rows: int, y: ArrayLike, variance: ArrayLike | None, saturated: ArrayLike | None
+) -> Readings:
+    from phaseless.recovery._noise_kernels import fit_variance_law
+
+    values = _real_array("the readings", y)
+    if values.shape != (rows,):
+        raise InputError(
+            f"the readings have shape {values.shape}, and the design has {rows:,} rows; "
+            "give one reading for each row, with NaN for a missing one"
+        )
+    typical = float(np.fmax(values, 0).mean())
+    if math.isinf(typical) or np.fmin.reduce(values) == -math.inf:
+        raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
+    # A power of two, so that scaling rounds nothing.
+    unit = math.ldexp(1.0, math.frexp(typical)[1] // 2)
+    values = values / unit**2
+    if variance is None:
+        law, factors = np.zeros(3), np.ones(rows)
+    else:
+        spread = _per_row("variance", _real_array("the variance", variance), rows)
+        spread = spread / unit**2 / unit**2
+        values[spread == math.inf] = np.nan
+        if not np.all((spread >= 0) | np.isnan(values)):
+            raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
+        law, factors = fit_variance_law(values, spread)
+    law += (ROUNDING**4, 4 * ROUNDING**2, 0.0)
+    marks = np.zeros(rows, bool)
+    if saturated is not None:
+        marks = _per_row("saturated", np.asarray(saturated, bool), rows) & ~np.isnan(values)
+    return Readings(values, marks, law, factors, variance is not None, unit)
+
+
+def _real_array(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real intensities, not {array.dtype}; pass |field|²")
+    array = array.astype(np.float64, copy=False)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def _per_row(name: str, array: np.ndarray, rows: int) -> np.ndarray:
+    if array.shape not in ((), (rows,)):
+        raise InputError(f"{name} has shape {array.shape}; give one value, or {rows:,} of them")
+    return array if array.shape else np.full(rows, array)

@@ -1,0 +1,1 @@
+"""The stages of Cphase, and the decoder of each profile. Private."""

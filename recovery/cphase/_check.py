@@ -1,0 +1,66 @@
+"""Holding a Cphase answer against all the readings."""
+
+import math
+
+import numpy as np
+
+from phaseless.recovery._verdict import CONFIRMED, Fit, within_noise
+from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
+from phaseless.recovery.cphase._sketch import Patch, Sketch
+
+ADVICE = "collect more light, or raise k if the scene has more large entries"
+# Log-odds that settle a sign.
+_SETTLED = 10.0
+# An entry is found reliably once its square is this many times the noise in a row of B.
+_RELIABLE = 10.0
+# The dark level may be off by this share of the dark noise without passing for a tail.
+_OFFSET_SLACK = 0.05
+
+
+def check(sketch: Sketch, indices: np.ndarray, values: np.ndarray, stderr: np.ndarray) -> Fit:
+    readings, patch = sketch.readings, sketch.patch(indices)
+    field, clear = patch.field(values), sketch.clear_of(patch)
+    lit_chi2 = float(np.sum(patch.readings.residuals(field**2) ** 2))
+    lit_freedom = int(patch.readings.exact.sum()) - len(indices)
+    dark = readings.variance_at(0.0)[clear]
+    clear_chi2 = float(np.sum(readings.y[clear] ** 2 / dark))
+
+    weights = 1 / readings.factors[clear]
+    tail, reach = sketch.tail_energy(patch), float(np.sum(weights * sketch.density[clear]))
+    spread = CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
+    spread *= math.sqrt(readings.law[0])
+    hidden = spread / reach if reach else math.inf
+    explained = (
+        tail <= hidden
+        and within_noise(lit_chi2, lit_freedom)
+        and within_noise(clear_chi2, len(dark))
+    )
+    certain_tail = 0.0 if explained else tail
+    unsettled = _unsettled_energy(patch, values, patch.noise(field, certain_tail))
+    return Fit(
+        indices,
+        values,
+        stderr,
+        reduced_chi2=(lit_chi2 + clear_chi2) / max(lit_freedom + len(dark), 1),
+        explained=explained,
+        tail_energy=tail,
+        hidden_energy=hidden,
+        detection_limit=math.sqrt(_RELIABLE * sketch.row_noise(certain_tail)),
+        advice=ADVICE,
+        rival="The readings do not settle every sign" if unsettled > certain_tail / 4 else "",
+        obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",
+    )
+
+
+def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> float:
+    """The energy of entries whose sign could be turned, alone or as a group."""
+    if len(values) < 2:
+        return 0.0
+    columns, magnitudes = patch.columns, np.abs(values)
+    odds = weigh_signs(*columns, magnitudes, np.sign(values), patch.exact_amplitudes, noise, 0)
+    needed = np.where(patch.readings.exact, np.sqrt(noise), np.inf)
+    groups = linked_groups(columns.starts, columns.rows, magnitudes, needed)
+    anchor = np.argmax(magnitudes)
+    unsettled = (odds * np.sign(values) < _SETTLED) | (groups != groups[anchor])
+    unsettled[anchor] = False
+    return float(magnitudes[unsettled] @ magnitudes[unsettled])

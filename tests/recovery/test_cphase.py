@@ -1,0 +1,118 @@
+import math
+
+import numpy as np
+import pytest
+from signals import EXACT_FAMILIES, FAMILIES, draw, is_wrong, meets_bound, noisy, same_support
+
+import phaseless as pl
+from phaseless.recovery.cphase import _kernels
+
+N, K = 2**14, 20
+DESIGN = pl.Cphase(N, K)
+
+
+@pytest.mark.parametrize(("n", "k"), [(16, 10), (2**10, 10), (2**20, 100), (2**40, 1000)])
+def test_rows_are_within_the_budget(n, k):
+    assert pl.Cphase(n, k).rows <= 50 * k * math.log2(n)
+
+
+def test_entries_are_ternary():
+    assert set(np.unique(pl.Cphase(100, 3).masks())) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_meets_the_bound(family, rng):
+    for seed in range(4):
+        design, x = pl.Cphase(N, K, seed=seed), draw(family, N, K, rng)
+        result = pl.recover(design, design.intensities(x))
+        assert meets_bound(result.signal, x, K)
+        assert result.status == ("ok" if family in EXACT_FAMILIES else "approximate")
+
+
+def test_the_length_can_be_two_to_the_forty(rng):
+    design, x = pl.Cphase(2**40, K), draw("gaussian", 2**40, K, rng)
+    assert pl.distance(pl.recover(design, design.intensities(x)).signal, x) < 1e-9
+
+
+def test_the_tail_is_reported(rng):
+    x = draw("flat tail", N, K, rng)
+    result = pl.recover(DESIGN, DESIGN.intensities(x))
+    assert result.tail_energy == pytest.approx(0.1 * K, rel=0.1)
+
+
+def test_error_bars_match_the_errors(rng):
+    ratios = []
+    for _ in range(30):
+        x = draw("within 2:1", N, K, rng)
+        result = pl.recover(DESIGN, *noisy(DESIGN.intensities(x), 1e3, rng))
+        ratios.append(pl.distance(result.signal, x) ** 2 / np.sum(result.stderr**2))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("entries", [K, 5 * K])
+@pytest.mark.parametrize("photons", [1e4, 30, 3, 0.3, 0.01])
+def test_no_wrong_answer_is_ok(photons, entries, rng):
+    for family in ("gaussian", "equal") * 5:
+        x = draw(family, N, entries, rng)
+        result = pl.recover(DESIGN, *noisy(DESIGN.intensities(x), photons, rng))
+        assert not (result.status == "ok" and is_wrong(result, x))
+
+
+def test_missing_and_saturated_readings_are_not_taken_at_their_word(rng):
+    x = draw("within 2:1", N, K, rng)
+    y = DESIGN.intensities(x)
+    clipped = np.minimum(y, 6.0)
+    clipped[rng.random(len(y)) < 0.03] = np.nan
+    result = pl.recover(DESIGN, clipped, saturated=y > 6)
+    assert result.status == "ok"
+    assert pl.distance(result.signal, x) < 1e-9
+
+
+def test_an_entry_that_saturates_all_its_rows_fails():
+    y = DESIGN.intensities(pl.Sparse(N, [5, 900, 4000], [30, 1, -1]))
+    result = pl.recover(DESIGN, np.minimum(y, 50), 1e-6, saturated=y > 50)
+    assert result.status == "failed"
+    assert "saturat" in result.message
+
+
+def test_a_reading_with_a_large_variance_counts_for_little(rng):
+    x = draw("within 2:1", N, K, rng)
+    y, variance = noisy(DESIGN.intensities(x), 1e4, rng)
+    bad = rng.random(len(y)) < 0.02
+    y[bad], variance[bad] = y[bad] + 0.3 * rng.normal(size=bad.sum()), 0.09
+    result = pl.recover(DESIGN, y, variance)
+    assert result.status == "ok"
+    assert same_support(result, x)
+
+
+def test_signs_that_no_reading_links_are_ambiguous():
+    x = pl.Sparse(N, [5, 900], [1, 2])
+    y = DESIGN.intensities(x)
+    y[np.abs(DESIGN._entries(x.indices, 0, DESIGN.rows)).sum(axis=1) == 2] = np.nan
+    assert pl.recover(DESIGN, y).status == "ambiguous"
+
+
+def test_a_complex_scene_is_refused():
+    with pytest.raises(pl.InputError, match="complex"):
+        DESIGN.intensities(pl.Sparse(N, [1], [1j]))
+
+
+def test_column_medians_match_numpy(rng):
+    columns, amplitudes = DESIGN._columns(np.arange(5)), rng.random(DESIGN.rows)
+    rows = columns.rows.reshape(5, -1)
+    expected = [np.quantile(amplitudes[each[each < 900]], 0.5, method="lower") for each in rows]
+    np.testing.assert_array_equal(
+        _kernels.column_medians(columns.starts, columns.rows, amplitudes, 0, 900), expected
+    )
+
+
+def test_the_refit_converges_to_weighted_least_squares(rng):
+    indices, truth = np.arange(8) * 99, rng.uniform(5, 9, 8)
+    columns, masks = DESIGN._columns(indices), DESIGN._entries(indices, 0, DESIGN.rows)
+    noise = rng.uniform(1e-4, 4e-4, DESIGN.rows)
+    linear = masks @ truth + 1e-5 * rng.normal(size=DESIGN.rows)
+    values = truth + 1e-3
+    _kernels.refit(*columns, values, masks @ values, np.abs(linear), noise < 0, noise, 40)
+    weights = noise**-0.5
+    expected = np.linalg.lstsq(masks * weights[:, None], linear * weights)[0]
+    np.testing.assert_allclose(values, expected, atol=1e-9)

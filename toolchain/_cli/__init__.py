@@ -1,0 +1,49 @@
+"""The `phaseless` command. Commands import what they need when they run, so `--help` is quick."""
+
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from phaseless._cli import _analysis, _bench
+from phaseless._version import VERSION
+from phaseless.datasets._errors import InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="phaseless")
+def cli() -> None:
+    """Design, simulate, calibrate and decode instruments that see only intensity.
+
+    Exit 0: done. 2: bad input. 3: some frame is ambiguous or failed; the result is written.
+    """
+
+
+for command in (*_bench.COMMANDS, *_analysis.COMMANDS):
+    cli.add_command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
+            return cli.main(words, "phaseless", standalone_mode=False) or 0
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "phaseless"
+        problem = f"{error.format_message()} See `{path} --help`."
+    except (InputError, OSError) as error:
+        problem = str(error)
+    except click.Abort:
+        return INTERRUPTED
+    problem = " ".join(problem.split())
+    click.echo(f"error: {problem}", err=True)
+    if "--json" in words:
+        click.echo(json.dumps({"error": problem}))
+    return BAD_INPUT

@@ -1,0 +1,58 @@
+"""Commands for after the experiment."""
+
+import click
+
+import phaseless as pl
+from phaseless._cli._common import (
+    check_output,
+    json_option,
+    output_option,
+    overwrite_option,
+    show,
+)
+from phaseless._cli._describe import describe
+
+UNTRUSTED_FRAMES = 3
+
+
+@click.command()
+@click.argument("run")
+@output_option("The calibration to write.")
+@overwrite_option
+@json_option
+def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
+    """Measure the bench from the calibration readings of RUN."""
+    from phaseless._calibrate import calibration_record
+    from phaseless.datasets.store._writer import write_record
+
+    check_output(output, [run], overwrite=overwrite)
+    write_record(output, calibration_record(run), overwrite=overwrite)
+    summary = {"output": output, **pl.info(output)}
+    show(summary, describe(output, summary), as_json)
+
+
+@click.command()
+@click.argument("run")
+@click.option("--calibration", metavar="PATH", help="A calibration; by default the run's own.")
+@output_option("The result to write.")
+@overwrite_option
+@json_option
+def decode(run: str, calibration: str | None, output: str, overwrite: bool, as_json: bool) -> int:
+    """Recover the scene from every frame of RUN."""
+    check_output(output, [run, calibration], overwrite=overwrite)
+    pl.decode_to(output, run, calibration, overwrite=overwrite)
+    summary = {"output": output, **pl.info(output)}
+    show(summary, describe(output, summary), as_json)
+    return UNTRUSTED_FRAMES if summary["statuses"].keys() & {"ambiguous", "failed"} else 0
+
+
+@click.command()
+@click.argument("path")
+@json_option
+def info(path: str, as_json: bool) -> None:
+    """Summarise a run, calibration, result or design."""
+    summary = pl.info(path)
+    show(summary, describe(path, summary), as_json)
+
+
+COMMANDS = (calibrate, decode, info)

@@ -1,0 +1,102 @@
+"""From a run to a result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phaseless._jobs import provenance, run_in_memory, run_to_store
+from phaseless._sources import Data, opened, whole
+from phaseless.calibration._calibration import Calibration
+from phaseless.calibration._convert import convert
+from phaseless.calibration._run import calibrate_run
+from phaseless.datasets import _schema as schema
+from phaseless.datasets._errors import InputError
+from phaseless.datasets._record import Frames, Record, Source
+from phaseless.datasets.store._place import Address
+from phaseless.datasets.store._writer import chunk_frames
+from phaseless.instrument.masks._stored import restore_design
+from phaseless.recovery._recover import capacity, recover
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def decode(run: Data, calibration: Data | None = None) -> xr.Dataset:
+    """Recover the scene from every frame of a run, by default with the run's own calibration."""
+    from phaseless.datasets._xarray import to_dataset
+
+    given = _given(calibration)
+    with opened(run, "run") as source:
+        return to_dataset(run_in_memory(_Decoding(source, given)))
+
+
+def decode_to(
+    output: Address, run: Data, calibration: Data | None = None, *, overwrite: bool = False
+) -> None:
+    """Like `decode`, streaming the frames into a store."""
+    given = _given(calibration)
+    with opened(run, "run") as source:
+        run_to_store(_Decoding(source, given), output, overwrite=overwrite)
+
+
+def _given(calibration: Data | None) -> Calibration | None:
+    if calibration is None:
+        return None
+    return Calibration.from_record(whole(calibration, "calibration"))
+
+
+class _Decoding:
+    verb = "decoding"
+
+    def __init__(self, run: Source, calibration: Calibration | None) -> None:
+        self._run = run
+        self._design = restore_design(run.attrs.get("design"))
+        self._check_frames()
+        self._calibration = calibration or calibrate_run(run)
+        self.frames = run.frames
+        self.chunk = chunk_frames(self._design.rows)
+        attrs = schema.root_attrs(
+            "result",
+            design=run.attrs["design"],
+            scene_shape=run.attrs["scene_shape"],
+            provenance=provenance(run=run.attrs.get("provenance")),
+        )
+        self.header = Record(attrs, schema.variables(schema.RESULT, self._blank(0)))
+
+    def compute(self, start: int, stop: int) -> Frames:
+        readings, results = self._run.read(start, stop), self._blank(stop - start)
+        for frame in range(stop - start):
+            y = convert({name: data[frame] for name, data in readings.items()}, self._calibration)
+            found = recover(self._design, y.values, y.variance, saturated=y.saturated)
+            count = len(found.stderr)
+            results["index"][frame, :count] = found.signal.indices
+            results["value"][frame, :count] = found.signal.values
+            results["stderr"][frame, :count] = found.stderr
+            for name in ("status", "message", "reduced_chi2", "tail_energy", "detection_limit"):
+                results[name][frame] = getattr(found, name)
+        return results
+
+    def _check_frames(self) -> None:
+        frames = self._run.read(0, 0)
+        if missing := {"counts", "flags", "exposure"} - frames.keys():
+            raise InputError(f"the run lacks {', '.join(sorted(missing))}; give a whole run")
+        if frames["counts"].shape[1:] != (self._design.rows,):
+            raise InputError(
+                f"the run has {frames['counts'].shape[-1]:,} readings a frame and its design "
+                f"{self._design.rows:,} rows; give one reading for each row"
+            )
+
+    def _blank(self, frames: int) -> Frames:
+        entries = (frames, capacity(self._design))
+        return {
+            "index": np.full(entries, -1, np.int64),
+            "value": np.zeros(entries, np.float64 if self._design._is_real else np.complex128),
+            "stderr": np.zeros(entries),
+            "status": np.full(frames, "failed", object),
+            "message": np.full(frames, "", object),
+            "reduced_chi2": np.full(frames, np.inf),
+            "tail_energy": np.zeros(frames),
+            "detection_limit": np.full(frames, np.inf),
+        }

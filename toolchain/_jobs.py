@@ -1,0 +1,77 @@
+"""Running work that is done frame by frame, into memory or into a store."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from phaseless._version import VERSION
+from phaseless.datasets._limits import check_array_size
+from phaseless.datasets._record import Attrs, Frames, Record
+from phaseless.datasets.store._place import Address
+from phaseless.datasets.store._writer import writing
+
+# Work shorter than this shows no progress bar.
+_QUIET_S = 2.0
+
+
+class Job(Protocol):
+    """Makes any range of frames on its own. `header` is the dataset with no frames yet."""
+
+    verb: str
+    header: Record
+    frames: int
+    chunk: int
+
+    def compute(self, start: int, stop: int) -> Frames: ...
+
+
+def provenance(**facts: object) -> Attrs:
+    """No clock time goes in, so that the same inputs give the same bytes."""
+    return {"software": f"phaseless {VERSION}", **facts}
+
+
+def all_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_in_memory(job: Job) -> Record:
+    frames = {}
+    for name, empty in job.header.read(0, 0).items():
+        shape = (job.frames, *empty.shape[1:])
+        check_array_size(f"{name!r}", shape, empty.itemsize, "write to a store instead")
+        frames[name] = np.empty(shape, empty.dtype)
+    workers = all_cores()
+    step = min(job.chunk, max(-(-job.frames // (4 * workers)), 1))
+    for start, part in _chunks(job, 0, step, workers):
+        for name, data in part.items():
+            frames[name][start : start + len(data)] = data
+    return job.header.with_frames(frames)
+
+
+def run_to_store(job: Job, output: Address, *, overwrite: bool) -> None:
+    with writing(output, job.header, job.frames, job.chunk, overwrite=overwrite) as writer:
+        for _, part in _chunks(job, writer.committed, job.chunk, all_cores()):
+            writer.append(part)
+        writer.finish()
+
+
+def _chunks(job: Job, first: int, step: int, workers: int) -> Iterator[tuple[int, Frames]]:
+    """Chunks in order. Only a few are under way at a time, so memory does not grow with frames."""
+    pending: deque[tuple[int, Future[Frames]]] = deque()
+    starts = iter(range(first, job.frames, step))
+    bar = tqdm(desc=job.verb, total=job.frames, initial=first, unit=" frames", delay=_QUIET_S)
+    with bar, ThreadPoolExecutor(workers) as pool:
+        while True:
+            while len(pending) <= workers and (start := next(starts, None)) is not None:
+                stop = min(start + step, job.frames)
+                pending.append((start, pool.submit(job.compute, start, stop)))
+            if not pending:
+                return
+            start, future = pending.popleft()
+            yield start, future.result()
+            bar.update(min(step, job.frames - start))

@@ -1,0 +1,113 @@
+"""From a design and a scene to a run."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless._jobs import provenance, run_in_memory, run_to_store
+from phaseless._scenes import checked_shape
+from phaseless.datasets import _schema as schema
+from phaseless.datasets._errors import InputError
+from phaseless.datasets._limits import MAX_FRAMES, MAX_SEED, checked_int
+from phaseless.datasets._record import Frames, Record
+from phaseless.datasets.store._place import Address
+from phaseless.datasets.store._writer import chunk_frames
+from phaseless.instrument._experiment import Experiment
+from phaseless.instrument._instrument import Instrument
+from phaseless.instrument.masks import Design, Sparse
+from phaseless.instrument.masks._stored import describe_design
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def simulate(
+    design: Design,
+    x: ArrayLike | Sparse,
+    instrument: Instrument | None = None,
+    frames: int = 1,
+    seed: int = 0,
+    *,
+    shape: tuple[int, ...] | None = None,
+) -> xr.DataTree:
+    """Read the scene `x` through every mask, `frames` times, with darks and flats.
+
+    The run keeps the shape of an array. `shape` gives one to a `Sparse`.
+    """
+    from phaseless.datasets._xarray import to_tree
+
+    return to_tree(run_in_memory(_Simulation(design, x, instrument, frames, seed, shape)))
+
+
+def simulate_to(
+    output: Address,
+    design: Design,
+    x: ArrayLike | Sparse,
+    instrument: Instrument | None = None,
+    frames: int = 1,
+    seed: int = 0,
+    *,
+    shape: tuple[int, ...] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Like `simulate`, streaming the frames into a store."""
+    job = _Simulation(design, x, instrument, frames, seed, shape)
+    run_to_store(job, output, overwrite=overwrite)
+
+
+class _Simulation:
+    verb = "simulating"
+
+    def __init__(
+        self,
+        design: Design,
+        x: ArrayLike | Sparse,
+        instrument: Instrument | None,
+        frames: int,
+        seed: int,
+        shape: tuple[int, ...] | None,
+    ) -> None:
+        description = describe_design(design)
+        instrument = Instrument() if instrument is None else instrument
+        if not isinstance(instrument, Instrument):
+            raise InputError("instrument must be an Instrument; see Instrument.from_toml")
+        self.frames = checked_int("frames", frames, 1, MAX_FRAMES)
+        self.chunk = chunk_frames(design.rows)
+        seed = checked_int("seed", seed, 0, MAX_SEED)
+        scene = design._checked_signal(x)
+        own_shape = (design.n,) if isinstance(x, Sparse) else np.shape(x)
+        scene_shape = checked_shape(shape or own_shape, design.n)
+        self._experiment = Experiment(design, scene, instrument, seed)
+
+        attrs = schema.root_attrs(
+            "run",
+            design=description,
+            scene_shape=scene_shape,
+            bench={"detector": instrument.detector.kind},
+            provenance=provenance(origin="simulated", seed=seed),
+        )
+        darks_and_flats = self._experiment.calibration_readings()
+        truth = {"scene_index": scene.indices, "scene_value": scene.values}
+        groups = {
+            "calibration": Record({}, schema.variables(schema.RUN_CALIBRATION, darks_and_flats)),
+            "truth": Record(
+                {"instrument": instrument.model_dump(mode="json")},
+                schema.variables(schema.RUN_TRUTH, truth),
+            ),
+        }
+        template = schema.variables(schema.RUN, self.compute(0, 1))
+        self.header = Record(attrs, template, groups).header()
+        if design.rows > design.n:
+            logging.getLogger("phaseless").warning(
+                "This design has more rows (%s) than the scene has pixels (%s): scanning every "
+                "pixel would take fewer readings.",
+                f"{design.rows:,}",
+                f"{design.n:,}",
+            )
+
+    def compute(self, start: int, stop: int) -> Frames:
+        return self._experiment.frames(start, stop)

@@ -1,0 +1,64 @@
+"""Saving and loading datasets and designs."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+from phaseless._outputs import new_file
+from phaseless.datasets._errors import InputError, about
+from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
+from phaseless.datasets.readers._files import FilePath, read_text
+from phaseless.datasets.store._place import Address
+from phaseless.datasets.store._reader import read_record
+from phaseless.datasets.store._writer import write_record
+from phaseless.instrument.masks import Design
+from phaseless.instrument.masks._stored import describe_design, restore_design
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def save(
+    data: xr.DataTree | xr.Dataset | Design, path: Address, *, overwrite: bool = False
+) -> None:
+    """Store a run, calibration or result as Zarr, or a design as a .json file."""
+    if isinstance(data, Design):
+        if not is_design_file(path):
+            raise InputError(f"{path}: a design is stored as JSON; end the name with .json")
+        with new_file(path, overwrite=overwrite) as file:
+            file.write_text(json.dumps(describe_design(data), indent=2) + "\n")
+    else:
+        from phaseless.datasets._xarray import to_record
+
+        write_record(path, to_record(data), overwrite=overwrite)
+
+
+def load(path: Address) -> Any:
+    """Read what `save` wrote, checking every digest.
+
+    A run comes back as an `xarray.DataTree`, a calibration or result as an `xarray.Dataset`, and
+    a .json file as a design.
+    """
+    if is_design_file(path):
+        return load_design(path)
+    from phaseless.datasets._xarray import to_dataset, to_tree
+
+    record = read_record(path)
+    return to_tree(record) if record.attrs["kind"] == "run" else to_dataset(record)
+
+
+def is_design_file(path: Address) -> bool:
+    return os.fspath(path).lower().endswith(".json")
+
+
+def load_design(path: FilePath) -> Design:
+    with about(path):
+        try:
+            description = json.loads(read_text(path, MAX_DOCUMENT_BYTES))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(
+                f"not valid JSON ({error}); use a file from `phaseless plan`"
+            ) from None
+        return restore_design(description)
