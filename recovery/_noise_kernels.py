@@ -6,13 +6,13 @@ from phaseless.instrument.masks._jit import kernel
 
 # The law has three terms, which a few hundred readings fix.
 _SAMPLE = 300
-# A variance this far from the law was set on purpose, and is kept.
+# A variance this many times the law's was set on purpose, and is kept.
 _DEAD_BAND = 2.0
 
 
 @kernel
 def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Terms (a, b, c) and a factor for each reading, with variance ≈ factor·(a + b·y + c·y²)."""
+    """Terms (a, b, c) and an extra for each reading, with variance ≈ a + b·y + c·y² + extra."""
     moments, targets = np.zeros(5), np.zeros(3)
     for row in range(0, len(y), len(y) // _SAMPLE | 1):
         if variance[row] > 0 and not np.isnan(y[row]):
@@ -25,13 +25,13 @@ def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, n
     terms = _solve_law(moments, targets)
     # With no read noise, a count of zero is still uncertain by part of a photon.
     terms[0] = max(terms[0], terms[1] ** 2 / 4, 1e-300)
-    factors = np.ones(len(y))
+    extra = np.zeros(len(y))
     for row in range(len(y)):
         level = max(y[row], 0.0)
         law = terms[0] + level * (terms[1] + level * terms[2])
-        if variance[row] > _DEAD_BAND * law or terms[1] ** 2 < variance[row] < law / _DEAD_BAND:
-            factors[row] = variance[row] / law
-    return terms, factors
+        if variance[row] > _DEAD_BAND * law and not np.isnan(y[row]):
+            extra[row] = variance[row] - law
+    return terms, extra
 
 
 @kernel

@@ -24,8 +24,8 @@ class Readings(NamedTuple):
     saturated: np.ndarray
     law: np.ndarray
     """(a, b, c) of the variance a + b·I + c·I² at intensity I."""
-    factors: np.ndarray
-    """Each reading's multiple of the law."""
+    extra: np.ndarray
+    """Variance beyond the law, for readings that were marked as less reliable."""
     noise_known: bool
     unit: float
     """The scene's amplitude that counts as 1 here."""
@@ -35,8 +35,13 @@ class Readings(NamedTuple):
         """Which readings are neither missing nor saturated."""
         return ~(np.isnan(self.y) | self.saturated)
 
+    @property
+    def dark_weights(self) -> np.ndarray:
+        """The weight of each reading in the dark, relative to one that follows the law."""
+        return self.law[0] / (self.law[0] + self.extra)
+
     def variance_at(self, intensity: np.ndarray | float) -> np.ndarray:
-        return self.factors * (self.law[0] + intensity * (self.law[1] + intensity * self.law[2]))
+        return self.extra + (self.law[0] + intensity * (self.law[1] + intensity * self.law[2]))
 
     def residuals(self, intensity: np.ndarray) -> np.ndarray:
         """Readings less a prediction, in standard deviations; zero where they say nothing."""
@@ -45,7 +50,7 @@ class Readings(NamedTuple):
         return excess / np.sqrt(self.variance_at(intensity))
 
     def select(self, rows: np.ndarray) -> "Readings":
-        chosen = {name: getattr(self, name)[rows] for name in ("y", "saturated", "factors")}
+        chosen = {name: getattr(self, name)[rows] for name in ("y", "saturated", "extra")}
         return self._replace(**chosen)
 
     def with_noise(self, floor: float, slope: float) -> "Readings":
@@ -71,19 +76,19 @@ def prepare(
     unit = math.ldexp(1.0, math.frexp(typical)[1] // 2)
     values = values / unit**2
     if variance is None:
-        law, factors = np.zeros(3), np.ones(rows)
+        law, extra = np.zeros(3), np.zeros(rows)
     else:
         spread = _per_row("variance", _real_array("the variance", variance), rows)
         spread = spread / unit**2 / unit**2
         values[spread == math.inf] = np.nan
         if not np.all((spread >= 0) | np.isnan(values)):
             raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
-        law, factors = fit_variance_law(values, spread)
+        law, extra = fit_variance_law(values, spread)
     law += (ROUNDING**4, 4 * ROUNDING**2, 0.0)
     marks = np.zeros(rows, bool)
     if saturated is not None:
         marks = _per_row("saturated", np.asarray(saturated, bool), rows) & ~np.isnan(values)
-    return Readings(values, marks, law, factors, variance is not None, unit)
+    return Readings(values, marks, law, extra, variance is not None, unit)
 
 
 def _real_array(name: str, values: ArrayLike) -> np.ndarray:

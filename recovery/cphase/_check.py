@@ -25,7 +25,7 @@ def check(sketch: Sketch, indices: np.ndarray, values: np.ndarray, stderr: np.nd
     dark = readings.variance_at(0.0)[clear]
     clear_chi2 = float(np.sum(readings.y[clear] ** 2 / dark))
 
-    weights = 1 / readings.factors[clear]
+    weights = sketch.dark_weights[clear]
     tail, reach = sketch.tail_energy(patch), float(np.sum(weights * sketch.density[clear]))
     spread = CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
     spread *= math.sqrt(readings.law[0])

@@ -44,6 +44,7 @@ class Sketch:
         self.design = design
         self.readings = readings
         self.amplitudes = np.sqrt(np.maximum(readings.y, 0))
+        self.dark_weights = readings.dark_weights
         self.density = design._layout.densities(design.n)
         self.blocks: dict[str, slice] = design._layout.blocks(design.n)
         self._last: tuple[np.ndarray, Patch] | None = None
@@ -85,7 +86,7 @@ class Sketch:
     def tail_energy(self, patch: Patch, rows: slice = slice(None)) -> float:
         """The energy outside a set of entries, from those of `rows` that hold none of them."""
         clear = self.clear_of(patch)[rows]
-        weights = clear / self.readings.factors[rows]
+        weights = clear * self.dark_weights[rows]
         reach = np.sum(weights * self.density[rows])
         light = np.sum(weights * self.readings.y[rows], where=clear)
         return max(float(light / reach), 0.0) if reach else 0.0
