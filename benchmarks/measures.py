@@ -7,11 +7,11 @@ from signals import draw, is_wrong, meets_bound, noisy
 import phaseless as pl
 
 
-def bound_met(make_design, family, n, k, count, is_complex=False):
+def bound_met(make_design, family, n, k, count, **options):
     """In how many noise-free trials the 1.8 bound holds, as "met/count"."""
     met = 0
     for seed, rng in trials(count):
-        design, x = make_design(n, k, seed=seed), draw(family, n, k, rng, is_complex)
+        design, x = make_design(n, k, seed=seed), draw(family, n, k, rng, **options)
         met += meets_bound(pl.recover(design, design.intensities(x)).signal, x, k)
     return f"{met}/{count}"
 

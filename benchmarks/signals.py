@@ -17,9 +17,9 @@ def random_phases(rng, count, is_complex):
     return np.exp(2j * np.pi * rng.random(count)) if is_complex else rng.choice([-1.0, 1.0], count)
 
 
-def draw(family, n, k, rng, is_complex=False):
+def draw(family, n, k, rng, is_complex=False, tail_pixels=2**16):
     """One signal of a family. "Within 2:1" is the planner's case."""
-    dense = min(n, 2**16)
+    dense = min(n, tail_pixels)
     magnitudes = {
         "gaussian": lambda: np.abs(rng.normal(size=k)),
         "equal": lambda: np.ones(k),
@@ -84,3 +84,9 @@ def is_wrong(result, x):
         or pl.distance(found, x) > 0.2 * norm
         or pl.distance(found, shared) > 5 * np.linalg.norm(result.stderr) + floor
     )
+
+
+def counterexample(n, a):
+    """Two entries whose ten Prony readings are the same whatever `a` is."""
+    w = np.exp(2j * np.pi * a / n)
+    return pl.Sparse(n, [a, a + n // 2], [(1 - w) / 2, (1 + w) / 2])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from phaseless.datasets._errors import InputError
 
 # The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
-ROUNDING = 1e-11
+ROUNDING = 1e-12
 
 
 class Readings(NamedTuple):

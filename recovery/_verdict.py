@@ -76,7 +76,8 @@ def within_noise(chi2: float, freedom: float) -> bool:
 
 def judge(design: Design, readings: Readings, fit: Fit) -> Recovery:
     status, message = _status(design, readings, fit)
-    if not readings.noise_known and status != "failed" and not _is_exact(fit):
+    is_noisy = _energy(fit.stderr) > _NEGLIGIBLE_SHARE * _energy(fit.values)
+    if is_noisy and not readings.noise_known and status != "failed":
         message += _NOISE_ESTIMATED
     order = np.argsort(fit.indices)
     return Recovery(

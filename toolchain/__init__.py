@@ -22,7 +22,7 @@ _HOMES = {
     "phaseless.instrument._instrument": ["Instrument"],
     "phaseless.instrument._source": ["Source"],
     "phaseless.instrument.detectors._photodiode": ["Photodiode"],
-    "phaseless.instrument.masks": ["Cphase", "Design", "Sparse"],
+    "phaseless.instrument.masks": ["Cphase", "Design", "Prony", "Sparse"],
     "phaseless.recovery._distance": ["distance"],
     "phaseless.recovery._recover": ["recover"],
     "phaseless.recovery._verdict": ["Recovery"],

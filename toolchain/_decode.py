@@ -17,28 +17,33 @@ from phaseless.datasets._record import Frames, Record, Source
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument.masks._stored import restore_design
-from phaseless.recovery._recover import capacity, recover
+from phaseless.recovery._recover import capacity, checked_method, recover
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def decode(run: Data, calibration: Data | None = None) -> xr.Dataset:
+def decode(run: Data, calibration: Data | None = None, *, method: str | None = None) -> xr.Dataset:
     """Recover the scene from every frame of a run, by default with the run's own calibration."""
     from phaseless.datasets._xarray import to_dataset
 
     given = _given(calibration)
     with opened(run, "run") as source:
-        return to_dataset(run_in_memory(_Decoding(source, given)))
+        return to_dataset(run_in_memory(_Decoding(source, given, method)))
 
 
 def decode_to(
-    output: Address, run: Data, calibration: Data | None = None, *, overwrite: bool = False
+    output: Address,
+    run: Data,
+    calibration: Data | None = None,
+    *,
+    method: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Like `decode`, streaming the frames into a store."""
     given = _given(calibration)
     with opened(run, "run") as source:
-        run_to_store(_Decoding(source, given), output, overwrite=overwrite)
+        run_to_store(_Decoding(source, given, method), output, overwrite=overwrite)
 
 
 def _given(calibration: Data | None) -> Calibration | None:
@@ -50,9 +55,10 @@ def _given(calibration: Data | None) -> Calibration | None:
 class _Decoding:
     verb = "decoding"
 
-    def __init__(self, run: Source, calibration: Calibration | None) -> None:
+    def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
         self._run = run
         self._design = restore_design(run.attrs.get("design"))
+        self._method = checked_method(self._design, method)
         self._check_frames()
         self._calibration = calibration or calibrate_run(run)
         self.frames = run.frames
@@ -61,7 +67,7 @@ class _Decoding:
             "result",
             design=run.attrs["design"],
             scene_shape=run.attrs["scene_shape"],
-            provenance=provenance(run=run.attrs.get("provenance")),
+            provenance=provenance(run=run.attrs.get("provenance"), **self._method),
         )
         self.header = Record(attrs, schema.variables(schema.RESULT, self._blank(0)))
 
@@ -69,7 +75,9 @@ class _Decoding:
         readings, results = self._run.read(start, stop), self._blank(stop - start)
         for frame in range(stop - start):
             y = convert({name: data[frame] for name, data in readings.items()}, self._calibration)
-            found = recover(self._design, y.values, y.variance, saturated=y.saturated)
+            found = recover(
+                self._design, y.values, y.variance, saturated=y.saturated, **self._method
+            )
             count = len(found.stderr)
             results["index"][frame, :count] = found.signal.indices
             results["value"][frame, :count] = found.signal.values

@@ -2,6 +2,7 @@
 
 from phaseless.instrument.masks._cphase import Cphase
 from phaseless.instrument.masks._design import Design
+from phaseless.instrument.masks._prony import Prony
 from phaseless.instrument.masks._sparse import Sparse
 
-__all__ = ["Cphase", "Design", "Sparse"]
+__all__ = ["Cphase", "Design", "Prony", "Sparse"]

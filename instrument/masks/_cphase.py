@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import json
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
@@ -11,18 +13,19 @@ import numpy as np
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._limits import MAX_SEED, checked_int
 from phaseless.instrument.masks._columns import Columns
-from phaseless.instrument.masks._design import Design
+from phaseless.instrument.masks._design import BLOCK_ENTRIES, Design
+from phaseless.instrument.masks._paper_layout import PaperLayout
 from phaseless.instrument.masks._sparse import Sparse
 from phaseless.instrument.masks._tuned_layout import TunedLayout
 
-_PROFILES: dict[str, Any] = {"tuned": TunedLayout}
-# Columns generated at a time while measuring a scene.
-_BATCH = 4096
+_PROFILES: dict[str, Any] = {"tuned": TunedLayout, "paper": PaperLayout}
 
 
 @dataclass(frozen=True)
 class Cphase(Design):
     """Sparse masks with entries in {−1, 0, 1}, for real signals.
+
+    The profile "tuned" is for use. "paper" follows the paper to the letter, with far more rows.
 
     Notes
     -----
@@ -35,7 +38,7 @@ class Cphase(Design):
     k: int
     _: KW_ONLY
     seed: int = 0
-    profile: Literal["tuned"] = "tuned"
+    profile: Literal["tuned", "paper"] = "tuned"
     _layout: Any = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -59,23 +62,29 @@ class Cphase(Design):
     def _columns(self, indices: np.ndarray) -> Columns:
         return self._layout.columns(self.n, self.seed, np.ascontiguousarray(indices, np.int64))
 
+    def _batches(self, indices: np.ndarray) -> Iterator[tuple[slice, Columns]]:
+        """The columns of many indices, a few at a time."""
+        size = max(BLOCK_ENTRIES // self._layout.column_weight, 1)
+        for first in range(0, len(indices), size):
+            yield slice(first, first + size), self._columns(indices[first : first + size])
+
     def _entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
-        sparse = self._columns(columns)
-        inside = (sparse.rows >= start) & (sparse.rows < stop)
         entries = np.zeros((stop - start, len(columns)))
-        entries[sparse.rows[inside] - start, sparse.owners[inside]] = sparse.signs[inside]
+        for part, sparse in self._batches(columns):
+            inside = (sparse.rows >= start) & (sparse.rows < stop)
+            places = sparse.rows[inside] - start, part.start + sparse.owners[inside]
+            entries[places] = sparse.signs[inside]
         return entries
 
     def _field(self, signal: Sparse) -> np.ndarray:
         total = np.zeros(self.rows)
-        for first in range(0, len(signal.indices), _BATCH):
-            part = slice(first, first + _BATCH)
-            total += self._columns(signal.indices[part]).times(signal.values[part], len(total))
+        for part, sparse in self._batches(signal.indices):
+            total += sparse.times(signal.values[part], len(total))
         return total
 
     def _parameters(self) -> dict[str, Any]:
         parameters = dataclasses.asdict(self)
-        parameters["layout"] = parameters.pop("_layout")
+        parameters["layout"] = json.loads(json.dumps(parameters.pop("_layout")))
         return parameters
 
     @classmethod

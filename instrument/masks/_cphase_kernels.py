@@ -1,8 +1,8 @@
-"""The non-zeros of a Cphase column, straight from the seed and the column's index."""
+"""The non-zeros of a column of the tuned sketch, straight from the seed and the column's index."""
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import Word, below, combine, scatter, sign_of
+from phaseless.instrument.masks._hash import below, combine, scatter, sign_of, stream
 from phaseless.instrument.masks._jit import kernel
 from phaseless.instrument.masks._tuned_layout import BASE
 
@@ -11,8 +11,9 @@ DIAGONAL, LOCATOR, LOCATOR_SIGN, TABLE = 0, 1, 2, 3
 
 
 @kernel
-def stream(seed: int, purpose: int, number: int) -> Word:
-    return combine(combine(seed, purpose), number)
+def diagonal_sign(seed: int, index: int) -> int:
+    """The entry of the paper's D."""
+    return sign_of(combine(stream(seed, DIAGONAL, 0), index))
 
 
 @kernel
@@ -29,7 +30,7 @@ def tuned_columns(
         table_keys[table] = stream(seed, TABLE, table)
     place = 0
     for index in at:
-        flip = sign_of(combine(stream(seed, DIAGONAL, 0), index))
+        flip = diagonal_sign(seed, index)
         for locator in range(locators):
             bucket, label = scatter(stream(seed, LOCATOR, locator), index, buckets, labels)
             bits = combine(stream(seed, LOCATOR_SIGN, locator), index)

@@ -31,6 +31,12 @@ def combine(key: Word, counter: Word) -> Word:
 
 
 @kernel
+def stream(seed: int, purpose: int, number: int) -> Word:
+    """The key of one of a design's tables."""
+    return combine(combine(seed, purpose), number)
+
+
+@kernel
 def below(word: Word, bound: int) -> int:
     """An integer in [0, bound) from all bits of a word but the lowest."""
     return np.int64((word >> np.uint64(1)) % np.uint64(bound))  # type: ignore[return-value]

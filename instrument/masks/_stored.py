@@ -6,8 +6,9 @@ from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs
 from phaseless.instrument.masks._cphase import Cphase
 from phaseless.instrument.masks._design import Design
+from phaseless.instrument.masks._prony import Prony
 
-SCHEMES: dict[str, Any] = {each.scheme: each for each in (Cphase,)}
+SCHEMES: dict[str, Any] = {each.scheme: each for each in (Cphase, Prony)}
 
 
 def describe_design(design: Design) -> Attrs:

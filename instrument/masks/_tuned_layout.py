@@ -74,6 +74,11 @@ class TunedLayout:
             rung //= LADDER_STEP
         return np.array(sizes, np.int64)
 
+    @property
+    def column_weight(self) -> int:
+        """About how many non-zeros a column has."""
+        return 16 * self.locators + len(self.table_sizes)
+
     def rows(self, n: int) -> int:
         return self.locator_rows(n) + int(self.table_sizes.sum())
 

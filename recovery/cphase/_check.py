@@ -17,10 +17,17 @@ _RELIABLE = 10.0
 _OFFSET_SLACK = 0.05
 
 
-def check(sketch: Sketch, indices: np.ndarray, values: np.ndarray, stderr: np.ndarray) -> Fit:
+def check(
+    sketch: Sketch, indices: np.ndarray, values: np.ndarray, stderr: np.ndarray, *, refitted: bool
+) -> Fit:
     readings, patch = sketch.readings, sketch.patch(indices)
     field, clear = patch.field(values), sketch.clear_of(patch)
-    lit_chi2 = float(np.sum(patch.readings.residuals(field**2) ** 2))
+    lit = patch.readings
+    if not refitted and np.isfinite(stderr).all():
+        # Values from block B alone miss the other rows by their errors, here taken twice over.
+        errors = np.bincount(patch.columns.rows, stderr[patch.columns.owners] ** 2)
+        lit = lit._replace(extra=lit.extra + 16 * field**2 * errors)
+    lit_chi2 = float(np.sum(lit.residuals(field**2) ** 2))
     lit_freedom = int(patch.readings.exact.sum()) - len(indices)
     dark = readings.variance_at(0.0)[clear]
     clear_chi2 = float(np.sum(readings.y[clear] ** 2 / dark))

@@ -3,9 +3,9 @@
 from phaseless.instrument.masks import Cphase
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._verdict import Fit
-from phaseless.recovery.cphase import _tuned
+from phaseless.recovery.cphase import _paper, _tuned
 
-_PROFILES = {"tuned": _tuned}
+_PROFILES = {"tuned": _tuned, "paper": _paper}
 
 
 def decode(design: Cphase, readings: Readings) -> Fit:

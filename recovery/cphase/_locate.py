@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phaseless.instrument.masks._cphase_kernels import LOCATOR, stream
-from phaseless.instrument.masks._hash import gather
+from phaseless.instrument.masks._cphase_kernels import LOCATOR
+from phaseless.instrument.masks._hash import gather, stream
 from phaseless.instrument.masks._jit import kernel
 from phaseless.instrument.masks._tuned_layout import BASE
 

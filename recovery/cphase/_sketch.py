@@ -9,8 +9,9 @@ from phaseless.instrument.masks._columns import Columns
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.cphase._kernels import column_medians, compact
 
-# Candidates whose columns are held in memory at a time.
-_BATCH = 4096
+# The squared magnitude, over the noise in a row of B, at which an entry is kept. A lower one
+# admits fainter entries, and more false ones.
+WORTH_KEEPING = 3.0
 
 
 class Patch(NamedTuple):
@@ -36,11 +37,22 @@ class Patch(NamedTuple):
         variance = self.readings.variance_at(field**2)
         return variance / (4 * field**2 + 2 * np.sqrt(variance)) + tail_energy * self.density
 
+    def errors(self, information: np.ndarray) -> np.ndarray:
+        """Each entry's standard error, from the inverse variance that each row contributes."""
+        columns = self.columns
+        total = np.bincount(columns.owners, information[columns.rows], len(columns.starts) - 1)
+        with np.errstate(divide="ignore"):
+            return 1 / np.sqrt(total)
+
 
 class Sketch:
     """The paper's y = |Φx| is `amplitudes`: NaN where missing, a lower bound where saturated."""
 
     def __init__(self, design: Cphase, readings: Readings) -> None:
+        negative = readings.y[readings.y < 0]
+        if negative.size and not readings.noise_known:
+            # Only noise makes an intensity negative, so these readings measure it.
+            readings = readings.with_noise(float(np.mean(negative**2)), 0.0)
         self.design = design
         self.readings = readings
         self.amplitudes = np.sqrt(np.maximum(readings.y, 0))
@@ -70,11 +82,8 @@ class Sketch:
     def magnitudes(self, indices: np.ndarray, amplitudes: np.ndarray, rows: slice) -> np.ndarray:
         """Count-Sketch: the median amplitude over each entry's rows within `rows`."""
         medians = np.zeros(len(indices))
-        for first in range(0, len(indices), _BATCH):
-            starts, lit, _ = self.design._columns(indices[first : first + _BATCH])
-            medians[first : first + _BATCH] = column_medians(
-                starts, lit, amplitudes, rows.start, rows.stop
-            )
+        for part, (starts, lit, _) in self.design._batches(indices):
+            medians[part] = column_medians(starts, lit, amplitudes, rows.start, rows.stop)
         return medians
 
     def clear_of(self, patch: Patch) -> np.ndarray:

@@ -11,7 +11,7 @@ from phaseless.recovery._verdict import CONFIRMED, Fit
 from phaseless.recovery.cphase import _kernels as kernels
 from phaseless.recovery.cphase._check import check
 from phaseless.recovery.cphase._locate import locate
-from phaseless.recovery.cphase._sketch import Sketch, strongest
+from phaseless.recovery.cphase._sketch import WORTH_KEEPING, Sketch, strongest
 
 # Entries kept for each of the k asked for. More lower the error, and crowd the rows.
 KEPT_PER_K = 2
@@ -19,9 +19,8 @@ KEPT_PER_K = 2
 _SEARCHES = 10
 # The searches end with one that gains less than this share of the tail's energy.
 _WORTH_SEARCHING = 0.05
-# Squared magnitudes, over the noise in a row of B, at which an entry is tried and kept. Lower
-# ones admit fainter entries, and more false ones.
-_WORTH_TRYING, _WORTH_KEEPING = 2.0, 3.0
+# Below `WORTH_KEEPING`, because the refit may raise a first estimate.
+_WORTH_TRYING = 2.0
 _SIGN_SWEEPS = 20
 _REFIT_ROUNDS, _REFIT_SWEEPS = 12, 2
 
@@ -34,7 +33,7 @@ class Entries(NamedTuple):
 
 def decode(design: Cphase, readings: Readings) -> Fit:
     """The paper's stages, then a refit on all rows, repeated on the residual."""
-    sketch = Sketch(design, readings if readings.noise_known else _with_dark_noise(readings))
+    sketch = Sketch(design, readings)
     entries = Entries(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     for _ in range(_SEARCHES):
         residual = _residual(sketch, entries)
@@ -50,13 +49,7 @@ def decode(design: Cphase, readings: Readings) -> Fit:
         gained = entries.values[~np.isin(entries.indices, before.indices)]
         if gained @ gained <= _WORTH_SEARCHING * tail:
             break
-    return check(sketch, *entries)
-
-
-def _with_dark_noise(readings: Readings) -> Readings:
-    """Only noise makes an intensity negative, so the negative readings measure it."""
-    negative = readings.y[readings.y < 0]
-    return readings.with_noise(float(np.mean(negative**2)), 0.0) if negative.size else readings
+    return check(sketch, *entries, refitted=True)
 
 
 def _residual(sketch: Sketch, entries: Entries) -> np.ndarray:
@@ -102,7 +95,7 @@ def _refit(sketch: Sketch, indices: np.ndarray, values: np.ndarray) -> Entries:
     """Fit the values to all rows, drop the entries that do not hold up, and fit again."""
     for _ in range(3):
         stderr, tail = _fit_values(sketch, indices, values)
-        strong = values**2 > _WORTH_KEEPING * sketch.row_noise(tail)
+        strong = values**2 > WORTH_KEEPING * sketch.row_noise(tail)
         kept = strong & ((np.abs(values) > CONFIRMED * stderr) | np.isinf(stderr))
         harmless = np.all(np.abs(values[~kept]) < stderr[~kept])
         indices, values, stderr = indices[kept], values[kept], stderr[kept]
@@ -128,6 +121,4 @@ def _fit_values(
         if misfit == 0 or misfit >= 0.7 * last_misfit:
             break
         last_misfit = misfit
-    information = np.bincount(columns.owners, (exact / noise)[columns.rows], len(indices))
-    with np.errstate(divide="ignore"):
-        return 1 / np.sqrt(information), tail
+    return patch.errors(exact / noise), tail

@@ -28,6 +28,13 @@ def test_a_failed_frame_exits_with_three_and_is_still_written(cli):
     assert pl.load("result.zarr")["status"].values.tolist() == ["failed"]
 
 
+def test_a_scheme_takes_its_own_options(cli):
+    cli("simulate --scheme prony -n 64 -k 2 --oversample 4 --stride 5 --anchored -o run.zarr")
+    assert pl.info("run.zarr")["rows"] == pl.Prony(64, 2, oversample=4, anchored=True).rows
+    assert cli("decode run.zarr -o result.zarr")[0] == 0
+    assert "needs --scheme prony" in cli(f"{SIMULATE} -n 64 --anchored -o other.zarr")[2]
+
+
 def test_the_demo_leaves_datasets_and_a_picture(cli):
     code, out, _ = cli("demo -o here --json")
     assert code == 0

@@ -1,5 +1,7 @@
 """Commands for after the experiment."""
 
+from typing import Any
+
 import click
 
 import phaseless as pl
@@ -34,13 +36,14 @@ def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
 @click.command()
 @click.argument("run")
 @click.option("--calibration", metavar="PATH", help="A calibration; by default the run's own.")
+@click.option("--method", type=click.Choice(("esprit", "recurrence")), help="Prony: the method.")
 @output_option("The result to write.")
 @overwrite_option
 @json_option
-def decode(run: str, calibration: str | None, output: str, overwrite: bool, as_json: bool) -> int:
+def decode(run: str, calibration: str | None, output: str, as_json: bool, **options: Any) -> int:
     """Recover the scene from every frame of RUN."""
-    check_output(output, [run, calibration], overwrite=overwrite)
-    pl.decode_to(output, run, calibration, overwrite=overwrite)
+    check_output(output, [run, calibration], overwrite=options["overwrite"])
+    pl.decode_to(output, run, calibration, **options)
     summary = {"output": output, **pl.info(output)}
     show(summary, describe(output, summary), as_json)
     return UNTRUSTED_FRAMES if summary["statuses"].keys() & {"ambiguous", "failed"} else 0

@@ -15,9 +15,8 @@ from phaseless._cli._common import (
     show,
 )
 from phaseless._cli._describe import describe
+from phaseless._cli._design import chosen_design, design_options
 from phaseless.datasets._errors import about
-
-SCHEMES = ("cphase",)
 
 
 @click.command()
@@ -42,8 +41,7 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 
 @click.command()
 @click.option("--design", metavar="FILE", help="A design from `phaseless plan`.")
-@click.option("--scheme", type=click.Choice(SCHEMES), help="The scheme, if there is no design.")
-@click.option("-k", type=int, help="The number of large entries.")
+@design_options
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
 @click.option("-n", type=int, help="The length of a random scene, if there is no file.")
 @click.option("--instrument", metavar="FILE", help="The bench, as TOML.")
@@ -58,7 +56,7 @@ def simulate(output: str, overwrite: bool, as_json: bool, **options: Any) -> Non
     check_output(output, [], overwrite=overwrite)
     instrument = _instrument(options["instrument"], options["photons"])
     scene = pl.read_scene(options["scene"]) if options["scene"] else None
-    design = _design(options, None if scene is None else scene.size)
+    design = chosen_design(options, None if scene is None else scene.size)
     if scene is None:
         scene = pl.random_scene(
             design.n, design.k, complex_values=not design._is_real, seed=options["seed"]
@@ -77,25 +75,6 @@ def _instrument(path: str | None, photons: float | None) -> Any:
     if photons is None:
         return instrument
     return pl.Instrument(**{**dict(instrument), "photons": photons, "exposure_s": None})
-
-
-def _design(options: dict[str, Any], pixels: int | None) -> Any:
-    from phaseless._storage import load_design
-    from phaseless.instrument.masks import _stored
-
-    n, k = options["n"], options["k"]
-    if n is not None and pixels is not None:
-        raise click.UsageError("Give --scene or -n, not both.")
-    if options["design"]:
-        if options["scheme"] or k is not None:
-            raise click.UsageError("Give --design, or --scheme and -k, not both.")
-        design = load_design(options["design"])
-        if n not in (None, design.n):
-            raise click.UsageError(f"-n is {n}, and the design has n = {design.n}; leave -n out.")
-        return design
-    if k is None or (n is None and pixels is None):
-        raise click.UsageError("Give --design, or -k with --scene or -n.")
-    return _stored.SCHEMES[options["scheme"] or SCHEMES[0]](pixels or n, k, seed=options["seed"])
 
 
 COMMANDS = (demo, simulate)

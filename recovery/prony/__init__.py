@@ -1,0 +1,1 @@
+"""The decoder of the Prony scheme. Private."""
