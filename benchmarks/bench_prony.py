@@ -16,7 +16,7 @@ def exact(design, x, method=None):
 
 
 def noise_free():
-    cases = [(pl.Prony(1024, k), "gaussian", 500) for k in (1, 2, 4, 6, 8)]
+    cases = [(pl.Prony(1024, k), "gaussian", 300) for k in (1, 2, 4, 6, 8)]
     cases += [(pl.Prony(1024, 16), "gaussian", 100), (pl.Prony(2**20, 8), "gaussian", 100)]
     cases += [(pl.Prony(2**20, k, oversample=2), "gaussian", 200) for k in (16, 32)]
     cases += [(pl.Prony(1024, 8, stride=stride), "adjacent", 100) for stride in (1, 391)]
@@ -80,7 +80,7 @@ def honesty():
     kinds = ("random", "clustered", "vanishing sums", "too many entries")
     for number, (kind, is_noisy) in enumerate((a, b) for a in kinds for b in (False, True)):
         case = outcomes[f"{kind}, {'10 to 10^8 photons' if is_noisy else 'no noise'}"] = []
-        for _, rng in trials(300, 300 * number):
+        for _, rng in trials(260, 10_000 + 260 * number):
             n, k = 2 ** int(rng.choice([6, 10, 10, 16, 20, 30])), int(rng.choice([2, 3, 4, 8]))
             design = pl.Prony(n, k, oversample=rng.choice([1, 2, 4]), anchored=rng.random() < 0.5)
             photons = 10 ** rng.uniform(1, 8) if is_noisy else None

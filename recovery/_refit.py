@@ -78,16 +78,17 @@ def refit(masks: np.ndarray, readings: Readings, values: np.ndarray) -> Refit:
 
 def standard_errors(masks: np.ndarray, readings: Readings, values: np.ndarray) -> np.ndarray:
     """The root-mean-square error of each value: the Cramér–Rao bound at the fit."""
-    variances = parameter_variances(masks @ values, by_parts(masks, values), readings, values)
-    return np.sqrt(variances.reshape(-1, len(values)).sum(axis=0))
+    root = covariance_root(masks @ values, by_parts(masks, values), readings, values)
+    return np.sqrt(np.sum(root**2, axis=1).reshape(-1, len(values)).sum(axis=0))
 
 
-def parameter_variances(
+def covariance_root(
     field: np.ndarray, derivative: np.ndarray, readings: Readings, values: np.ndarray
 ) -> np.ndarray:
-    """The diagonal of the inverse Fisher information, for parameters that start with `values`.
+    """A with A·Aᵀ the inverse Fisher information, for parameters that start with `values`.
 
-    The global phase of complex values is held fixed, as `distance` does.
+    The global phase of complex values is held fixed, as `distance` does. A is infinite if the
+    readings do not determine the parameters.
     """
     spread = np.sqrt(readings.variance_at(np.abs(field) ** 2))
     jacobian = ((2 * field.conj() * readings.exact / spread)[:, None] * derivative).real
@@ -96,13 +97,13 @@ def parameter_variances(
         turn[: 2 * len(values)] = as_parts(1j * values) / (np.linalg.norm(values) or 1)
         jacobian = np.vstack([jacobian, 100 * np.abs(jacobian).max() * len(field) ** 0.5 * turn])
     if jacobian.shape[0] < jacobian.shape[1]:
-        return np.full(jacobian.shape[1], np.inf)
+        return np.full((jacobian.shape[1], 1), np.inf)
     scale = _column_norms(jacobian)
     triangle = np.asarray(np.linalg.qr(jacobian / scale, mode="r"))
     if np.abs(triangle.diagonal()).min() < _RANK_TOLERANCE:
-        return np.full(len(scale), np.inf)
+        return np.full((len(scale), 1), np.inf)
     inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(scale)), check_finite=False)
-    return np.sum(inverse**2, axis=1) / scale**2
+    return inverse / scale[:, None]
 
 
 def as_parts(values: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ class PaperLayout:
         for level in range(1, math.ceil(log_5k) + 1):
             gap = log_5k - level + 2
             is_small = 2 ** (level - 1) <= math.sqrt(k)
-            copies = math.ceil(log_k / 4) | 1 if is_small else 1
+            copies = math.ceil(log_k / 3) | 1 if is_small else 1
             ladder.append((round(5 * level * 2**level * gap**4), round(2**level * gap**2), copies))
         return cls(
             groups=math.ceil(10 * k / log_n),

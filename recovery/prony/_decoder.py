@@ -16,9 +16,10 @@ from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, Links, Spectrum
 
 METHODS = ("esprit", "recurrence")
 
-# Standard errors of a position, in grid steps. Below the first, no neighbour can be a rival.
-# Above the second, rivals may lie further off than the search of neighbours reaches.
-_SHARP, _BLURRED = 0.05, 1.0
+# The grid is searched again around a new best support, this many times in all.
+_SEARCHES = 3
+# With more plausible shifts than this, some are bound to be rivals.
+_MOST_SHIFTS = 400
 # How many of the guesses across a break are refined.
 _REFINED_GUESSES = 48
 # A misfit above this share of the readings' energy is no small tail.
@@ -80,18 +81,23 @@ def _solve(design: Prony, readings: Readings, links: Links, method: str) -> Solu
             guesses = sorted(guesses, key=lambda each: each.chi2)[:_REFINED_GUESSES]
         found = [_on_grid(design, readings, each) for each in guesses]
     best, grid = min(found, key=lambda pair: pair[0].score)
-    candidates, is_complete = [each for each, _ in found], True
-    blur = _off_grid.position_errors(design, readings, np.array(best.support), best.values)
-    explains = within_noise(best.chi2, design.rows - 2 * len(best.support))
-    if (not explains or blur.max() > _SHARP) and (explains or method == "esprit"):
-        visited, is_complete = grid.search(each.support for each in candidates)
+    candidates, is_complete = [each for each, _ in found], False
+    for _ in range(_SEARCHES):
+        shifts = _off_grid.plausible_shifts(design, readings, np.array(best.support), best.values)
+        explains = within_noise(best.chi2, design.rows - 2 * len(best.support))
+        is_complete = 0 < len(shifts) <= _MOST_SHIFTS
+        if (explains and len(shifts) == 1) or (not explains and method != "esprit"):
+            break
+        nearby = [as_support(best.support + each, design.n) for each in shifts[: _MOST_SHIFTS * is_complete]]
+        visited, is_closed = grid.search([*nearby, *(each.support for each in candidates)])
         candidates += visited
-        best = min(candidates, key=lambda each: each.score)
-        blur = _off_grid.position_errors(design, readings, np.array(best.support), best.values)
+        before, best = best, min(candidates, key=lambda each: each.score)
+        is_complete &= is_closed and best.support == before.support
+        if best.support == before.support:
+            break
     grid = Grid(design, readings, grid.masks(best.support) @ best.values)
     has_rival = (
         not is_complete
-        or not blur.max() <= _BLURRED
         or any(_rivals(design, each, best) for each in candidates)
         or _could_be_a_pair(design, grid, best)
     )

@@ -1,5 +1,6 @@
 """The signal as spikes that may lie between grid points, where the likelihood is smooth."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,10 @@ from phaseless.recovery._readings import Readings
 from phaseless.recovery.prony._phases import Spectrum
 
 _STEPS = 15
+# The χ² within which shifts are listed: four times a rival's margin, since the best support found
+# is itself off the centre. And the most shifts that are looked through.
+_PLAUSIBLE = 80.0
+_LARGEST_BOX = 50_000
 
 
 class Spikes(NamedTuple):
@@ -60,17 +65,28 @@ def field(design: Prony, spikes: Spikes) -> np.ndarray:
     return basis(design, _waves(design, spikes.positions, spikes.offsets)) @ spikes.values
 
 
-def position_errors(
+def plausible_shifts(
     design: Prony, readings: Readings, positions: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """The standard error of each position, in grid steps."""
+    """Every whole-step change of the positions that the readings may allow.
+
+    The errors of positions are correlated, so a rival may differ in all of them at once. The
+    list always has the zero shift, unless it is empty because there are too many to list.
+    """
     reference = design._reference(design._indices(positions))
     if reference is not None:
         values = np.append(values, reference @ values)
     spikes = Spikes(positions, np.zeros(len(positions)), values, 0.0)
     parameters = np.concatenate([_refit.as_parts(values), spikes.offsets])
-    variances = _refit.parameter_variances(*_model(design, spikes, parameters), readings, values)
-    return np.sqrt(variances[2 * len(values) :])
+    root = _refit.covariance_root(*_model(design, spikes, parameters), readings, values)
+    root = root[2 * len(values) :]
+    reach = np.floor(np.sqrt(_PLAUSIBLE * np.sum(root**2, axis=1)))
+    if not np.sum(np.log(2 * reach + 1)) <= np.log(_LARGEST_BOX):
+        return np.zeros((0, len(positions)), np.int64)
+    ranges = [range(-int(each), int(each) + 1) for each in reach]
+    shifts = np.array(list(itertools.product(*ranges)))
+    whitened = np.linalg.lstsq(root, shifts.T, rcond=1e-15)[0]
+    return shifts[np.sum(whitened**2, axis=0) <= _PLAUSIBLE]
 
 
 def _waves(design: Prony, positions: np.ndarray, offsets: np.ndarray) -> np.ndarray:

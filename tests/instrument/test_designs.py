@@ -14,7 +14,7 @@ import phaseless as pl
 # The fingerprints are part of the stored format. A change here breaks every stored run.
 DESIGNS = {
     "cphase": (pl.Cphase(300, 4, seed=7), "42fa7e535b1d348d"),
-    "cphase-paper": (pl.Cphase(40, 2, seed=7, profile="paper"), "12dc4c48515b07ab"),
+    "cphase-paper": (pl.Cphase(40, 2, seed=7, profile="paper"), "d4fc9f0f11c350ca"),
     "prony": (pl.Prony(32, 2, oversample=2), "823319422c3fd382"),
     "prony-anchored": (pl.Prony(300, 4, oversample=4, stride=7, anchored=True), "5e9559ef93cc1aa0"),
 }

@@ -132,6 +132,13 @@ def test_no_wrong_answer_is_ok(kind, photons, rng):
         assert not (result.status == "ok" and is_wrong(result, x))
 
 
+def test_a_shift_of_all_entries_together_is_a_rival():
+    design, x = pl.Prony(1024, 3, oversample=4), pl.Sparse(1024, [0, 256, 384], [1j, -1j, -1])
+    for seed in range(15):
+        y, variance = noisy(design.intensities(x), 2000, np.random.default_rng(seed))
+        assert pl.recover(design, y, variance).status == "ambiguous"
+
+
 def test_bad_options_are_refused():
     with pytest.raises(pl.InputError, match="such as 7"):
         pl.Prony(1024, 2, stride=6)
