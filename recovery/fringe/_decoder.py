@@ -1,0 +1,101 @@
+"""Runs the compiled search, and turns its statistics into a fit."""
+
+import math
+
+import numpy as np
+
+from phaseless.instrument.masks import Fringe
+from phaseless.instrument.masks._fringe import reference_rows
+from phaseless.recovery._readings import ROUNDING, Readings
+from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
+from phaseless.recovery.fringe._finish import imbalance, tie_to_references, with_standard_phase
+from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
+from phaseless.recovery.fringe._self_noise import with_own_noise
+
+# Entries kept for each of the k asked for.
+_KEPT_PER_K = 2
+# More outliers than this share are a fault of the model, not of single readings.
+_MOST_OUTLIERS = 0.08
+# The tail test allows the variances to be too small by this share: stated ones, and estimated ones.
+_SLACK, _SLACK_IF_ESTIMATED = 0.1, 0.35
+# A digit is read reliably when half its spacing, squared, is this many variances of a slot.
+_READABLE = 5.0
+# The variance of a reference, over that of a value from one repetition.
+_REFERENCE_VARIANCE = 1.5
+_ADVICE = "collect more light, or plan a design for a larger k or tail"
+
+
+def capacity(design: Fringe) -> int:
+    return _KEPT_PER_K * design.k
+
+
+def decode(design: Fringe, readings: Readings) -> Fit:
+    """Measure the references; then demodulate, peel and refit until the residual gives no more."""
+    y = np.where(readings.saturated, np.nan, readings.y) if readings.saturated.any() else readings.y
+    most = capacity(design)
+    outcome = search(design._shape, y, readings.law, readings.extra, most, readings.noise_known)
+    slack = _SLACK
+    if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
+        readings, slack = with_own_noise(design, readings, y), _SLACK_IF_ESTIMATED
+        y = np.where(readings.saturated, np.nan, readings.y)
+        outcome = search(design._shape, y, readings.law, readings.extra, most, True)
+    if not len(outcome.indices):
+        return nothing_found(readings, np.complex128, _ADVICE)
+    present = design.rows - reference_rows(design.repetitions) - int(np.count_nonzero(y != y))
+    return _fit(design, outcome, present, slack)
+
+
+def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
+    count, slots = len(outcome.indices), design._shape[-1]
+    noise = sorted(outcome.noise.tolist())
+    freedom = outcome.readings - 2 * (count + design.repetitions)
+    hidden = CONFIRMED * outcome.tail_stderr + slack * design.buckets * noise[0]
+    is_understated = outcome.noise_scale > UNDERSTATED
+    explained = (
+        not is_understated
+        and outcome.tail <= hidden
+        and outcome.loud_buckets < 2
+        and outcome.readings >= (1 - _MOST_OUTLIERS) * present
+        and within_noise(outcome.chi2 / (1 + slack - _SLACK), freedom)
+    )
+    from_tail = 0.0 if explained else max(outcome.tail, 0.0) / design.buckets
+    information = sum(slots / (each + from_tail) for each in noise)
+    # The entries compete for the same measurements, and the global phase is not their error.
+    crowding = min(count / (design.repetitions * design.buckets * slots), 0.9)
+    variance = max(1 - 0.5 / count, 0.85) / (information * (1 - crowding))
+    values, stderr = outcome.values, np.full(count, math.sqrt(variance))
+    if variance > ROUNDING**1.5:
+        values, stderr = _tied(design, outcome, variance, explained)
+    readable = _READABLE / math.sin(math.pi / design.base) ** 2
+    return Fit(
+        outcome.indices,
+        with_standard_phase(values),
+        stderr,
+        reduced_chi2=outcome.chi2
+        / max(freedom, 1)
+        * (outcome.noise_scale if is_understated else 1),
+        explained=explained,
+        tail_energy=outcome.tail,
+        hidden_energy=hidden,
+        detection_limit=math.sqrt(readable * (noise[(len(noise) - 1) // 2] + from_tail)),
+        advice=_ADVICE,
+        obstacle="" if freedom > 2 * count else "Too few readings are left to confirm the entries",
+    )
+
+
+def _tied(
+    design: Fringe, outcome: Outcome, variance: float, explained: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values and errors after using r = ρ·x, as far as a tail allows.
+
+    It matters most when one entry dominates: the triples then fix |r|·|x|, but hardly their ratio.
+    """
+    indices, values, references = outcome.indices, outcome.values, outcome.references
+    tail = max(outcome.tail - 2 * outcome.tail_stderr * explained, 0)
+    tie = 8 * float(np.vdot(references, references).real) / (len(values) * variance + tail)
+    information = max(outcome.balance, 0) + tie
+    scale = math.exp(imbalance(design.seed, indices, values, references) * tie / information)
+    looseness = _REFERENCE_VARIANCE * design.repetitions + tail / variance
+    values = tie_to_references(design.seed, indices, values * scale, references / scale, looseness)
+    variance *= 1 - design.repetitions / (len(values) + design.repetitions + looseness)
+    return values, np.sqrt(variance + np.abs(values) ** 2 / (2 * information))

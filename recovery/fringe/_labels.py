@@ -1,0 +1,71 @@
+"""Reading a label off a bucket, by a beam search through the tree code."""
+
+import math
+
+import numpy as np
+
+from phaseless.instrument.masks._fringe_kernels import Shape, advance
+from phaseless.instrument.masks._hash import Word
+from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks._phases import PHASORS, STEPS, step_of
+
+PATH = np.dtype([("score", "f8"), ("sum", "c16"), ("state", "u8"), ("label", "i8")])
+"""A label's first digits. `sum` adds the slots so far, phases undone; `score` is |sum|²."""
+
+
+@kernel
+def read_labels(shape: Shape, root: Word, slots: np.ndarray, width: int, paths: np.ndarray) -> int:
+    """Leave up to `width` labels in `paths[0]`, best first, and return how many.
+
+    A path's sum so far serves as its pilot, so the phase improves with every digit. With a width
+    of 1 this is a plain decision for each digit; otherwise both nearest digits are followed.
+    """
+    _, _, _, _, base, digits, _ = shape
+    side = (len(slots) - 1) % 2
+    start = paths[side, 0]
+    start["sum"], start["state"], start["label"] = slots[0], root, 0
+    count, place = 1, 1
+    for slot in range(1, len(slots)):
+        grown = 0
+        for parent in range(count):
+            old = paths[side, parent]
+            value = slots[slot] * PHASORS[step_of(old["state"])].conjugate()
+            digit, second, options = 0, 0, 1
+            if slot <= digits:
+                turned = value * old["sum"].conjugate()
+                position = _turns(turned.real, turned.imag) * base
+                nearest = int(position + 0.5)
+                digit = nearest - base * (nearest >= base)
+                second = (digit + (1 if position > nearest else -1)) % base if width > 1 else 0
+                options = min(width, 2)
+            for _ in range(options):
+                total = old["sum"] + value * PHASORS[digit * STEPS // base].conjugate()
+                score, at = total.real**2 + total.imag**2, grown
+                while at and paths[1 - side, at - 1]["score"] < score:
+                    paths[1 - side, at] = paths[1 - side, at - 1]
+                    at -= 1
+                new = paths[1 - side, at]
+                new["score"], new["sum"] = score, total
+                new["state"], new["label"] = (
+                    advance(old["state"], digit),
+                    old["label"] + digit * place,
+                )
+                grown, digit = min(grown + 1, width), second
+        side, count = 1 - side, grown
+        place *= base if slot < digits else 1
+    return count
+
+
+@kernel
+def _turns(x: float, y: float) -> float:
+    """The angle of (x, y) in turns, from 0 to 1, to within 10⁻⁵. It is much faster than atan2."""
+    small, large = min(abs(x), abs(y)), max(abs(x), abs(y))
+    if not large > 0:
+        return 0.0
+    # Halving the angle twice leaves so small a tangent that three terms of the series suffice.
+    tangent = small / (large + math.sqrt(small * small + large * large))
+    tangent /= 1 + math.sqrt(1 + tangent * tangent)
+    turns = tangent * (1 - tangent**2 * (1 / 3 - tangent**2 / 5)) * (2 / math.pi)
+    turns = 0.25 - turns if abs(y) > abs(x) else turns
+    turns = 0.5 - turns if x < 0 else turns
+    return 1 - turns if y < 0 else turns
