@@ -1,0 +1,118 @@
+"""The user's own masks."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets._errors import InputError, about
+from phaseless.datasets._limits import check_array_size
+from phaseless.datasets.readers._arrays import read_array
+from phaseless.datasets.readers._files import FilePath
+from phaseless.instrument.masks._design import BLOCK_ENTRIES, Design
+from phaseless.instrument.masks._sparse import Sparse
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Matrix(Design):
+    """Masks from an array or a file, one for each row; pictures (row, y, x) are flattened.
+
+    `k` is the number of large entries, and by default all of them. The masks are used as they are,
+    so the scene comes back in the units that they imply. Real masks recover only real scenes.
+    """
+
+    scheme: ClassVar[str] = "matrix"
+    n: int
+    k: int
+
+    def __init__(self, array: ArrayLike | FilePath, k: int | None = None) -> None:
+        if isinstance(array, str | os.PathLike):
+            with about(array):
+                masks = _checked_masks(read_array(array))
+        else:
+            masks = _checked_masks(np.asarray(array))
+        self._set(_array=masks, n=masks.shape[1], k=masks.shape[1] if k is None else k)
+        self._check_size(self.n)
+        self._check_rows()
+
+    @property
+    def rows(self) -> int:
+        return len(self._masks)
+
+    @property
+    def _masks(self) -> np.ndarray:
+        return self.__dict__["_array"]
+
+    @property
+    def _is_real(self) -> bool:
+        return self._masks.dtype.kind == "f"
+
+    @cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(self._masks.data).hexdigest()
+
+    @cached_property
+    def _powers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of |Φ|² along each row, and along each column."""
+        by_row, by_column = np.empty(self.rows), np.zeros(self.n)
+        for part in self._row_blocks():
+            squares = np.abs(self._masks[part]) ** 2
+            by_row[part] = squares.mean(axis=1)
+            by_column += squares.sum(axis=0) / self.rows
+        return by_row, by_column
+
+    def _row_blocks(self) -> list[slice]:
+        step = max(BLOCK_ENTRIES // self.n, 1)
+        return [slice(first, first + step) for first in range(0, self.rows, step)]
+
+    def _entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+        return self._masks[start:stop, columns].astype(np.float64 if self._is_real else complex)
+
+    def _checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
+        return self._of_right_length(x)
+
+    def _field(self, signal: Sparse) -> np.ndarray:
+        blocks = self._row_blocks()
+        return np.concatenate(
+            [
+                self._entries(signal.indices, each.start, each.stop) @ signal.values
+                for each in blocks
+            ]
+        )
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"n": self.n, "k": self.k, "masks_sha256": self._digest}
+
+    @classmethod
+    def _restore(cls, parameters: dict[str, Any]) -> Self:
+        return cls(parameters["masks"], parameters["k"])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Matrix) and self._parameters() == other._parameters()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+
+def _checked_masks(array: np.ndarray) -> np.ndarray:
+    """A read-only copy. Single precision is kept, since it halves the solver's time."""
+    if array.ndim not in (2, 3) or not array.size or array.dtype.kind not in "biufc":
+        raise InputError(
+            f"the masks are {array.dtype} of shape {array.shape}; give numbers of shape "
+            "(rows, pixels) or (rows, y, x)"
+        )
+    is_single = np.result_type(array, np.float32) in (np.float32, np.complex64)
+    sizes = ("<c16", "<c8") if array.dtype.kind == "c" else ("<f8", "<f4")
+    dtype = np.dtype(sizes[is_single])
+    check_array_size("the masks", array.shape, dtype.itemsize)
+    masks = np.array(array, dtype, order="C").reshape(len(array), -1)
+    if not np.isfinite(masks.sum(axis=1)).all() or not masks.any():
+        raise InputError("the masks hold NaN or infinity, or only zeros; give finite masks")
+    masks.flags.writeable = False
+    return masks

@@ -1,0 +1,1 @@
+"""The decoder for masks with no structure. Private."""

@@ -1,0 +1,190 @@
+"""Tries one start after another, refits the best, and judges it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from phaseless.datasets._errors import InputError
+from phaseless.instrument.masks import Matrix
+from phaseless.recovery._readings import Readings
+from phaseless.recovery._refit import refit, standard_errors
+from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
+from phaseless.recovery.dense._problem import Problem
+from phaseless.recovery.dense._projections import dense_estimates
+from phaseless.recovery.dense._rivals import differ, find_rival
+from phaseless.recovery.dense._sparse_starts import sparse_estimates, threshold
+
+# The refit and its error bars take time cubic in the number of entries.
+_MOST_ENTRIES = 4096
+# Masks with at most this many entries are cheap enough to try a second start, as a rival.
+_SMALL = 2**20
+# A wrong signal also fits the amplitudes roughly. A fit that leaves more than noise counts only if
+# it leaves less than this share, and two starts agree or the others are this many times worse.
+_LARGEST_MISFIT, _CLEARLY_BETTER = 0.08, 1.5
+# Readings this many robust deviations off are spikes, if they are no more than this share.
+_SPIKE, _MOST_SPIKES = 8.0, 0.03
+_ADVICE = "take more masks or more light, or correct k"
+
+
+def capacity(design: Matrix) -> int:
+    if design.k > _MOST_ENTRIES:
+        raise InputError(
+            f"k is {design.k:,}, past the limit of {_MOST_ENTRIES:,} for decoding your own masks; "
+            "give a smaller k"
+        )
+    return design.k
+
+
+def decode(design: Matrix, readings: Readings) -> Fit:
+    dtype = np.float64 if design._is_real else np.complex128
+    if capacity(design) and not np.any(readings.y > 0):
+        obstacle = "" if design._powers[1].all() else "Some pixels are dark in every mask"
+        return nothing_found(readings, dtype, _ADVICE, obstacle)
+    problem = Problem(design, readings)
+    estimates, is_corroborated = _search(problem)
+    if not estimates[0].any():
+        return nothing_found(readings, dtype, _ADVICE)
+    if _freedom(problem, estimates[0]) > design.rows / 2:
+        problem = _without_spikes(problem, problem.field(estimates[0]))
+    x = _refitted(problem, estimates[0].astype(dtype))
+    field = problem.field(x)
+    chi2, freedom = problem.chi2(field), _freedom(problem, x)
+    explained, tail = within_noise(chi2, freedom), 0.0
+    if not explained:
+        spread = np.sum(np.abs(problem.projected(field) - field) ** 2) / max(freedom, 1)
+        tail = (
+            (1 + problem.is_complex)
+            * max(spread - problem.noise.mean(), 0)
+            / problem.column_power.mean()
+        )
+        problem = Problem(design, problem.readings.with_noise(2 * spread**2, 4 * spread))
+    x, stderr = _confirmed(problem, x)
+    if not x.any():
+        return nothing_found(readings, dtype, _ADVICE)
+    # A sparse guess was picked from many, so it needs readings to spare.
+    is_corroborated &= design.k == design.n or freedom > 2 * design.k + 20
+    is_plausible = problem.misfit(field) < _LARGEST_MISFIT and (explained or is_corroborated)
+    limit = _detection_limit(problem, field)
+    return Fit(
+        np.flatnonzero(x),
+        x[x != 0],
+        stderr,
+        reduced_chi2=chi2 / max(freedom, 1),
+        explained=explained and within_noise(problem.chi2(problem.field(x)), _freedom(problem, x)),
+        tail_energy=tail,
+        hidden_energy=float(np.median(problem.noise) / problem.column_power.mean()),
+        detection_limit=limit,
+        advice=_ADVICE,
+        rival=_rival(problem, x, stderr, estimates[1:] if explained else [])
+        if is_plausible
+        else "",
+        obstacle="" if is_plausible else "No start led to a signal that explains the readings",
+    )
+
+
+def _estimates(problem: Problem) -> Iterator[np.ndarray]:
+    design = problem.design
+    if design.k < design.n:
+        yield from sparse_estimates(problem)
+    if design.k == design.n or (design.rows >= 2 * design.n and design.n <= _MOST_ENTRIES):
+        for x in dense_estimates(problem):
+            yield x if design.k == design.n else threshold(problem, x)
+
+
+def _search(problem: Problem) -> tuple[list[np.ndarray], bool]:
+    """Estimates, best first, and whether the others speak for the best."""
+    found: list[tuple[float, np.ndarray]] = []
+    noise_share = 2 * problem.noise[problem.present].sum() / np.sum(problem.amplitudes**2) + 1e-6
+    for x in _estimates(problem):
+        found.append((problem.misfit(problem.field(x)), x))
+        found.sort(key=lambda pair: pair[0])
+        (least, best), others = found[0], found[1:]
+        agrees = least < _LARGEST_MISFIT and any(not differ(best, other) for _, other in others)
+        if agrees or (least < noise_share and (others or problem.masks.size > _SMALL)):
+            return [x for _, x in found], True
+    return [x for _, x in found], bool(others) and others[0][0] > _CLEARLY_BETTER * least
+
+
+def _without_spikes(problem: Problem, field: np.ndarray) -> Problem:
+    off = np.abs(problem.projected(field) - field) / np.sqrt(
+        problem.noise + 1e-8 * problem.mean_intensity
+    )
+    spikes = off > _SPIKE * max(np.median(off[problem.present]) / 0.6745, 1)
+    if not 0 < spikes.mean() <= _MOST_SPIKES or _is_concentrated(problem):
+        return problem
+    return Problem(
+        problem.design, problem.readings._replace(y=np.where(spikes, np.nan, problem.readings.y))
+    )
+
+
+def _is_concentrated(problem: Problem) -> bool:
+    """Under sparse masks a missed entry also shows in just a few readings, like spikes."""
+    sample = np.abs(problem.masks[:, :: max(problem.design.n // 64, 1)]) ** 2
+    return bool(np.mean(sample > 0.05 * sample.mean()) < 0.3)
+
+
+def _refitted(problem: Problem, x: np.ndarray) -> np.ndarray:
+    support, result = np.flatnonzero(x), np.zeros_like(x)
+    result[support] = refit(problem.columns(support), problem.readings, x[support]).values
+    return result
+
+
+def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries that stand out from their errors, refitted. With k = n, all but rounding."""
+    is_sparse = problem.design.k < problem.design.n
+    while x.any():
+        support = np.flatnonzero(x)
+        stderr = standard_errors(problem.columns(support), problem.readings, x[support])
+        needed = _significance(problem) * np.where(np.isfinite(stderr), stderr, 0)
+        floor = 1e-11 * np.linalg.norm(x)
+        weak = np.abs(x[support]) <= (np.maximum(needed, floor) if is_sparse else floor)
+        if not weak.any():
+            return x, stderr
+        x = x.copy()
+        x[support[weak]] = 0
+        x = _refitted(problem, x) if x.any() else x
+    return x, np.zeros(0)
+
+
+def _significance(problem: Problem) -> float:
+    """Standard errors that chance does not reach among n pixels."""
+    return max(math.sqrt(2 * math.log(problem.design.n) + 16), CONFIRMED)
+
+
+def _detection_limit(problem: Problem, field: np.ndarray) -> float:
+    """For the pixel that the usable readings see least."""
+    weights = problem.readings.exact / problem.readings.amplitude_variance(np.abs(field) ** 2)
+    if problem.readings.exact.all():
+        information = problem.column_power.min() * np.sum(weights * problem.row_power)
+    else:
+        blocks = problem.design._row_blocks()
+        information = np.sum(
+            [weights[b] @ np.abs(problem.masks[b]) ** 2 for b in blocks], axis=0
+        ).min()
+    # With complex masks, a reading sees half of each of an entry's two parts.
+    parts = 4 if problem.is_complex else 1
+    return 2 * _significance(problem) * math.sqrt(parts / information) if information else math.inf
+
+
+def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.ndarray]) -> str:
+    if not np.isfinite(stderr).all() or _could_be_chance(problem, x):
+        return "There are too few independent readings to single out one signal"
+    close = [each for each in others if problem.misfit(problem.field(each)) < _LARGEST_MISFIT]
+    refitted = [_refitted(problem, each.astype(x.dtype)) for each in close if differ(x, each)]
+    return find_rival(problem, x, refitted)
+
+
+def _could_be_chance(problem: Problem, x: np.ndarray) -> bool:
+    """Whether, among all supports and all signs of the readings, one should fit this well."""
+    count, freedom = int(np.count_nonzero(x)), _freedom(problem, x)
+    choices = math.log(math.comb(problem.design.n, count)) + problem.present.sum() * math.log(2)
+    noise_share = problem.noise[problem.present].sum() / np.sum(problem.amplitudes**2)
+    has_few = freedom < 0.25 * count * (1 + problem.is_complex)
+    is_likely = choices + freedom / 2 * math.log(noise_share) > -10
+    # With k = n there is no support to pick, and the other starts show what chance achieves.
+    return has_few or (is_likely and problem.design.k < problem.design.n)
+
+
+def _freedom(problem: Problem, x: np.ndarray) -> int:
+    return int(problem.readings.exact.sum() - np.count_nonzero(x) * (1 + problem.is_complex))

@@ -1,0 +1,56 @@
+"""Dense masks and their amplitudes, as every solver sees them."""
+
+import numpy as np
+
+from phaseless.instrument.masks import Matrix
+from phaseless.recovery._readings import Readings
+from phaseless.recovery._refit import deviations
+
+
+class Problem:
+    def __init__(self, design: Matrix, readings: Readings) -> None:
+        self.design, self.readings, self.masks = design, readings, design._masks
+        self.is_complex = not design._is_real
+        y = np.fmax(readings.y, 0)
+        self.amplitudes = np.sqrt(y)
+        self.present = ~np.isnan(readings.y)
+        self.noise = readings.amplitude_variance(y)
+        by_row, self.column_power = design._powers
+        self.row_power = by_row / by_row.mean()
+        """|Φ[i, j]|² is taken as row_power[i]·column_power[j]."""
+        self.mean_intensity = float(y.sum() / max(self.row_power[self.present].sum(), 1e-300))
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.masks @ x.astype(self.masks.dtype)
+
+    def adjoint(self, rows: np.ndarray) -> np.ndarray:
+        return (rows.conj().astype(self.masks.dtype) @ self.masks).conj()
+
+    def columns(self, support: np.ndarray) -> np.ndarray:
+        return self.design._entries(support, 0, self.design.rows)
+
+    def field(self, x: np.ndarray) -> np.ndarray:
+        """Like `forward`, for a sparse x, and in double precision."""
+        support = np.flatnonzero(x)
+        return self.columns(support) @ x[support]
+
+    def chi2(self, field: np.ndarray) -> float:
+        return float(np.sum(deviations(self.readings, field)[0] ** 2))
+
+    def projected(self, field: np.ndarray) -> np.ndarray:
+        """The nearest field that has the measured amplitudes."""
+        size = np.abs(field)
+        is_free = ~self.present | (self.readings.saturated & (size > self.amplitudes))
+        return np.where(is_free, field, self.amplitudes * np.where(size > 0, np.sign(field), 1))
+
+    def misfit(self, field: np.ndarray) -> float:
+        """The squared error of the amplitudes, as a share of the readings' energy."""
+        return float(
+            np.sum(np.abs(self.projected(field) - field) ** 2) / np.sum(self.amplitudes**2)
+        )
+
+    def contrasts(self) -> np.ndarray:
+        """A bounded, centred function of each reading, for spectral starts."""
+        relative = self.amplitudes**2 / np.maximum(self.row_power * self.mean_intensity, 1e-300)
+        bounded = (relative - 1) / (relative + 2)
+        return np.where(self.present, bounded - bounded[self.present].mean(), 0.0)

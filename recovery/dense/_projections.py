@@ -1,0 +1,65 @@
+"""Estimates of a signal that need not be sparse, by projections."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phaseless.recovery.dense._problem import Problem
+
+_RANDOM_STARTS = 4
+_ITERATIONS = 400
+# Luke's relaxation of averaged reflections. Nearer 1 escapes more local minima, and settles later.
+_RELAXATION = 0.92
+_POWER_ITERATIONS = 60
+
+
+def dense_estimates(problem: Problem) -> Iterator[np.ndarray]:
+    """From a spectral start, from flat phases (right for a strong reference), and from chance."""
+    masks = problem.columns(np.arange(problem.design.n))
+    basis, strengths, directions = np.linalg.svd(masks, full_matrices=False)
+    rank = strengths > 1e-12 * strengths[0]
+    basis, back = basis[:, rank], directions[rank].conj().T / strengths[rank]
+    adjoint = np.ascontiguousarray(basis.conj().T)
+    for start in _starts(problem, basis, adjoint):
+        yield back @ (adjoint @ _converge(problem, basis, adjoint, start))
+
+
+def _starts(problem: Problem, basis: np.ndarray, adjoint: np.ndarray) -> Iterator[np.ndarray]:
+    rng = np.random.default_rng(0)
+
+    def noise() -> np.ndarray:
+        real, imaginary = rng.normal(size=(2, problem.design.rows))
+        return real + 1j * imaginary if problem.is_complex else real
+
+    field, weights = noise(), problem.contrasts() + 0.5
+    for _ in range(_POWER_ITERATIONS):
+        field = basis @ (adjoint @ (weights * field))
+        field /= np.linalg.norm(field) or 1
+    yield field
+    yield np.ones(problem.design.rows, basis.dtype)
+    for _ in range(_RANDOM_STARTS):
+        yield noise()
+
+
+def _converge(
+    problem: Problem, basis: np.ndarray, adjoint: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """Alternating projections; if they stall, relaxed reflections and then projections again."""
+
+    def alternate(field: np.ndarray) -> np.ndarray:
+        misfit = np.inf
+        for _ in range(_ITERATIONS):
+            field = basis @ (adjoint @ problem.projected(field))
+            before, misfit = misfit, problem.misfit(field)
+            if misfit > 0.9995 * before or misfit < 1e-28:
+                break
+        return field
+
+    plain = state = alternate(start)
+    if problem.misfit(plain) < 1e-12:
+        return plain
+    for _ in range(_ITERATIONS):
+        measured = problem.projected(state)
+        spanned = basis @ (adjoint @ (2 * measured - state))
+        state = _RELAXATION * (state + spanned - measured) + (1 - _RELAXATION) * measured
+    return min(plain, alternate(state), key=problem.misfit)

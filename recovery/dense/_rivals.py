@@ -1,0 +1,78 @@
+"""Other signals that arbitrary masks may be unable to tell from the answer."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from phaseless.recovery.dense._problem import Problem
+
+_MARGIN = 20.0
+# Rows in which columns are compared to find near copies, and the overlap that makes a suspect.
+_SAMPLE_ROWS = 96
+_SUSPECT = 0.9
+
+
+def find_rival(problem: Problem, x: np.ndarray, others: list[np.ndarray]) -> str:
+    """How a clearly different signal fits as well as `x`; empty if none was found."""
+    support = np.flatnonzero(x)
+    columns = problem.columns(support)
+    field = columns @ x[support]
+    allowed = problem.chi2(field) + _MARGIN
+
+    def fits(other: np.ndarray) -> bool:
+        return problem.chi2(problem.field(other)) <= allowed
+
+    if any(differ(x, other) and fits(other) for other in others):
+        return "Another start led to a different signal that fits as well"
+    if any(differ(x, other) and fits(other) for other in _symmetries(x)):
+        return "The masks cannot tell the signal from its shift, mirror image or conjugate"
+    if any(fits(other) for other in _swaps(problem, x, support)):
+        return "Two pixels have nearly the same mask entries"
+    for group in _groups(problem, columns, x[support]):
+        if problem.chi2(field - 2 * columns[:, group] @ x[support][group]) <= allowed:
+            return "No reading links the phases of some entries to the others"
+    return ""
+
+
+def differ(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two estimates are a tenth of their norm apart, at the best global phase."""
+    energy = np.vdot(a, a).real
+    return bool(energy + np.vdot(b, b).real - 2 * abs(np.vdot(a, b)) > 0.01 * energy)
+
+
+def _symmetries(x: np.ndarray) -> Iterator[np.ndarray]:
+    """What Fourier and Hadamard magnitudes are blind to."""
+    yield from (x.conj(), x[::-1].conj(), x[::-1], np.roll(x, 1), np.roll(x, -1))
+    side = math.isqrt(len(x))
+    if side**2 == len(x):
+        yield np.roll(x.reshape(side, side), 1, axis=1).ravel()
+    if len(x) % 2 == 0:
+        yield x[np.arange(len(x)) ^ 1]
+
+
+def _swaps(problem: Problem, x: np.ndarray, support: np.ndarray) -> Iterator[np.ndarray]:
+    """Each entry moved to the unused pixel whose column is most like its own."""
+    rows = np.flatnonzero(problem.present)
+    sample = problem.masks[rows[:: max(len(rows) // _SAMPLE_ROWS, 1)]]
+    norms = np.maximum(np.linalg.norm(sample, axis=0), 1e-30)
+    overlaps = np.abs(sample[:, support].conj().T @ sample) / norms / norms[support, None]
+    overlaps[:, support] = 0
+    for index, twin, overlap in zip(support, overlaps.argmax(1), overlaps.max(1), strict=True):
+        if overlap > _SUSPECT:
+            own, other = problem.columns(np.array([index, twin]))[rows].T
+            moved = x.copy()
+            moved[index], moved[twin] = 0, x[index] * np.vdot(other, own) / np.vdot(other, other)
+            yield moved
+
+
+def _groups(problem: Problem, columns: np.ndarray, values: np.ndarray) -> Iterator[np.ndarray]:
+    """Sets of entries that share no reading with the rest."""
+    lit = (np.abs(columns * values) ** 2 > problem.noise[:, None]) & problem.present[:, None]
+    shared = lit.T.astype(np.float32) @ lit.astype(np.float32) > 0
+    count, labels = connected_components(shared, directed=False)
+    main = labels[np.argmax(np.abs(values))]
+    for label in range(count):
+        if label != main and lit[:, labels == label].any():
+            yield labels == label

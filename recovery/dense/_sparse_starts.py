@@ -1,0 +1,109 @@
+"""Sparse estimates from one start after another."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logsumexp
+
+from phaseless.recovery.dense._message_passing import message_passing
+from phaseless.recovery.dense._problem import Problem
+
+# Restarts from the best anchors of each kind, and the multiplications that may go into finding
+# anchors by pairs.
+_ANCHORS = 4
+_PAIR_BUDGET = 2e10
+_THRESHOLDINGS, _ALTERNATIONS = 15, 200
+
+
+def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
+    """Message passing from likely large entries; and, for masks that have a mean, flat phases."""
+    n, k = problem.design.n, problem.design.k
+    singles = _single_scores(problem)
+    # A non-zero entry shifts its score by about this, so large scores raise its prior.
+    shift = min(np.sqrt(problem.present.sum() / 2) / k, 3.0)
+    sizes = shift * np.array([[0.3], [1.0], [3.0]]) * singles.any()
+    log_odds = np.log(k / n) + logsumexp(
+        sizes * singles - sizes**2 / 2, axis=0, b=[[0.55], [0.3], [0.15]]
+    )
+    share = min(3 / k, 0.9)
+
+    def from_anchors(scores: np.ndarray) -> Iterator[np.ndarray]:
+        for anchor in np.argsort(-scores)[: _ANCHORS if scores.any() else 0]:
+            yield threshold(problem, message_passing(problem, log_odds, int(anchor), share))
+
+    flat = problem.adjoint(problem.amplitudes - problem.amplitudes.mean())
+    if abs(problem.masks[:, :: max(n // 64, 1)].mean()) > 0.2 * problem.column_power.mean() ** 0.5:
+        yield threshold(problem, flat, start=problem.amplitudes)
+    yield from from_anchors(singles)
+    yield from from_anchors(_pair_scores(problem, singles))
+
+
+def threshold(problem: Problem, x: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+    """Hard-thresholding pursuit: keep the k largest, fit them to the amplitudes, look again."""
+    k, power = problem.design.k, np.maximum(problem.column_power, 1e-30)
+    support, best, least = np.zeros(0, np.int64), np.zeros_like(x), np.inf
+    for _ in range(_THRESHOLDINGS):
+        previous, support = support, np.sort(np.argpartition(-(np.abs(x) ** 2) * power, k - 1)[:k])
+        if np.array_equal(previous, support):
+            break
+        columns = problem.columns(support)
+        values = _alternate(problem, columns, columns @ x[support] if start is None else start)
+        field, start = columns @ values, None
+        x = np.zeros(len(x), values.dtype)
+        x[support] = values
+        misfit = problem.misfit(field)
+        if misfit > 0.97 * least:
+            break
+        best, least = x, misfit
+        if misfit < 1e-20:
+            break
+        x = x + problem.adjoint(problem.projected(field) - field) * _step(problem, columns) / power
+    return best
+
+
+def _alternate(problem: Problem, columns: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """The values on a support, by taking the phases and least squares in turn."""
+    inverse = np.linalg.pinv(columns.conj().T @ columns, hermitian=True) @ columns.conj().T
+    misfit = np.inf
+    for _ in range(_ALTERNATIONS):
+        values = inverse @ problem.projected(field)
+        field = columns @ values
+        before, misfit = misfit, problem.misfit(field)
+        if misfit >= 0.99 * before:
+            break
+    return values
+
+
+def _step(problem: Problem, columns: np.ndarray) -> float:
+    """The part of a column that the others do not span is what the residual can see."""
+    shared = np.mean(np.abs(columns.mean(axis=0)) ** 2) / np.mean(np.abs(columns) ** 2 + 1e-300)
+    return (2 if problem.is_complex else 1) / (problem.design.rows * max(1 - shared, 0.05))
+
+
+def _single_scores(problem: Problem) -> np.ndarray:
+    """How far bright readings go with each pixel's large mask entries, in standard deviations.
+
+    They are all zero for masks of constant modulus, which tell nothing this way.
+    """
+    contrasts = (problem.contrasts() / np.maximum(problem.row_power, 1e-30)).astype(np.float32)
+    scores = np.zeros(problem.design.n)
+    for part in problem.design._row_blocks():
+        block = problem.masks[part]
+        scores += contrasts[part] @ (np.abs(block) ** 2 if problem.is_complex else block * block)
+    scores /= np.maximum(problem.column_power, 1e-30) * np.linalg.norm(contrasts) + 1e-30
+    spread = scores.std()
+    return (scores - scores.mean()) / spread if spread > 0.05 else np.zeros_like(scores)
+
+
+def _pair_scores(problem: Problem, singles: np.ndarray) -> np.ndarray:
+    """How strongly each pixel interferes with its best partners, for as many as is affordable."""
+    n, contrasts = problem.design.n, problem.contrasts().astype(np.float32)[:, None]
+    tried = np.argsort(-singles)[: max(int(_PAIR_BUDGET / problem.masks.size), 1)]
+    scores, partners = np.zeros(n), min(max(problem.design.k // 3, 1), n - 1)
+    norms = np.maximum(problem.column_power, 1e-30)
+    for part in np.array_split(tried, len(tried) * n // 2**22 + 1):
+        pairs = np.abs((problem.masks[:, part] * contrasts).conj().T @ problem.masks) ** 2
+        pairs = pairs / norms / norms[part, None]
+        pairs[np.arange(len(part)), part] = 0
+        scores[part] = np.partition(pairs, -partners, axis=1)[:, -partners:].sum(axis=1)
+    return scores + 1e-300
