@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from harness import DATA, table
 from installed import install
+from scipy.linalg import hadamard
 
 import phaseless as pl
 
@@ -16,7 +17,7 @@ def hubble():
     tail = np.sort(x.ravel() ** 2)[:-k].sum()
     with tempfile.TemporaryDirectory() as folder:
         phaseless = install(Path(folder))
-        for scheme in ("cphase",):
+        for scheme in ("fringe", "cphase"):
             run, output = Path(folder, f"{scheme}.zarr"), Path(folder, f"{scheme}-result.zarr")
             phaseless("simulate", "--scheme", scheme, "-k", k, "--scene", scene, "-o", run)
             phaseless("decode", run, "-o", output)
@@ -27,4 +28,26 @@ def hubble():
     return table(["scheme", "rows", "of the pixels", "squared error / tail energy", "status"], body)
 
 
-SECTIONS = (hubble,)
+def single_pixel_overlap():
+    """The overlap of the decoded field with the displayed one, and the result's status."""
+    folder = DATA / "single-pixel"
+    y = np.loadtxt(folder / "data_exp_Gauss_256.csv", delimiter=",", skiprows=1)[:, 1:]
+    steps = np.exp(2j * np.pi * np.arange(3) / 3)
+    masks = (hadamard(256)[:, None, :] * steps[:, None]).reshape(768, 256)
+    result = pl.recover(pl.Matrix(np.column_stack([masks, np.ones(768)])), y.ravel())
+    shown = np.loadtxt(folder / "gauss_amplitude.csv") * np.exp(
+        1j * np.loadtxt(folder / "boat_phase.csv")
+    )
+    shown, found = (
+        shown.reshape(16, 2, 16, 2).mean(axis=(1, 3)).ravel(),
+        result.signal.to_dense()[:256],
+    )
+    return abs(np.vdot(shown, found)) / np.linalg.norm(shown) / np.linalg.norm(found), result.status
+
+
+def single_pixel():
+    overlap, status = single_pixel_overlap()
+    return f"{overlap:.3f}, with the status `{status}`"
+
+
+SECTIONS = (hubble, single_pixel)

@@ -32,3 +32,22 @@ def outcome(design, x, photons, rng):
     y = design.intensities(x)
     result = pl.recover(design, *(noisy(y, photons, rng) if photons else (y,)))
     return result.status, is_wrong(result, x)
+
+
+def cramer_rao(design, x, photons, read_noise_e=3.0):
+    """The least squared error of an unbiased estimate that knows the support."""
+    masks = design._entries(x.indices, 0, design.rows)
+    field = masks @ x.values
+    scale = photons / np.mean(np.abs(field) ** 2)
+    slopes = 2 * scale * field.conj()[:, None] * masks
+    slopes = np.hstack([slopes.real, -slopes.imag])
+    fisher = slopes.T @ (slopes / (scale * np.abs(field) ** 2 + read_noise_e**2)[:, None])
+    return np.sum(1 / np.linalg.eigvalsh(fisher)[1:])
+
+
+def spoiled(y, rng):
+    """2% of the readings missing, and 0.5% replaced by spikes of 2 to 100 times the mean."""
+    y, fate = y.copy(), rng.random(len(y))
+    y[fate < 0.005] = y.mean() * 10 ** rng.uniform(0.3, 2, np.sum(fate < 0.005))
+    y[fate > 0.98] = np.nan
+    return y

@@ -41,6 +41,8 @@ RUN_CALIBRATION: Table = {
     "flat_photons": ("level", "1", "photons in one reading, by a power meter"),
 }
 
+RUN_DESIGN: Table = {"masks": ("mask pixel", "1", "the user's own masks")}
+
 RUN_TRUTH: Table = {
     "scene_index": ("scene_entry", "1", "position in the flattened scene"),
     "scene_value": ("scene_entry", "scene", "field amplitude"),

@@ -3,26 +3,26 @@
 import numpy as np
 
 from phaseless.instrument.masks._jit import kernel
+from phaseless.recovery._select import select
 
 # The law has three terms, which a few hundred readings fix.
 _SAMPLE = 300
 # A variance this many times the law's was set on purpose, and is kept.
 _DEAD_BAND = 2.0
+# If the law overstates more than this share of the variances, there is no law: all are kept.
+_LAWLESS = 0.05
 
 
 @kernel
 def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Terms (a, b, c) and an extra for each reading, with variance ≈ a + b·y + c·y² + extra."""
-    moments, targets = np.zeros(5), np.zeros(3)
+    levels, spreads = np.empty(2 * _SAMPLE), np.empty(2 * _SAMPLE)
+    count = 0
     for row in range(0, len(y), len(y) // _SAMPLE | 1):
         if variance[row] > 0 and not np.isnan(y[row]):
-            power = 1 / variance[row] ** 2
-            for order in range(5):
-                moments[order] += power
-                if order < 3:
-                    targets[order] += power * variance[row]
-                power *= max(y[row], 0.0)
-    terms = _solve_law(moments, targets)
+            levels[count], spreads[count] = max(y[row], 0.0), variance[row]
+            count += 1
+    terms = _fit_sample(levels[:count], spreads[:count]) if count else np.zeros(3)
     # With no read noise, a count of zero is still uncertain by part of a photon.
     terms[0] = max(terms[0], terms[1] ** 2 / 4, 1e-300)
     extra = np.zeros(len(y))
@@ -32,6 +32,33 @@ def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, n
         if variance[row] > _DEAD_BAND * law and not np.isnan(y[row]):
             extra[row] = variance[row] - law
     return terms, extra
+
+
+@kernel
+def _fit_sample(levels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Least relative squares. A spike with an ordinary variance is damped, and then left out."""
+    typical_slope = select(spreads / (levels + 1e-100), len(levels) // 2)
+    terms = np.zeros(3)
+    for attempt in range(2):
+        moments, targets = np.zeros(5), np.zeros(3)
+        for at in range(len(levels)):
+            level, spread = levels[at], spreads[at]
+            if attempt and terms[0] + level * (terms[1] + level * terms[2]) > _DEAD_BAND * spread:
+                continue
+            power = 1 / max(spread, min(typical_slope, 1e3 * spread) * level) ** 2
+            for order in range(5):
+                moments[order] += power
+                if order < 3:
+                    targets[order] += power * spread
+                power *= level
+        terms = _solve_law(moments, targets)
+    overstated = 0
+    for at in range(len(levels)):
+        law = terms[0] + levels[at] * (terms[1] + levels[at] * terms[2])
+        overstated += law > _DEAD_BAND * max(spreads[at], terms[1] ** 2)
+    if overstated > _LAWLESS * len(levels):
+        terms[0], terms[1], terms[2] = select(spreads, 0), 0.0, 0.0
+    return terms
 
 
 @kernel

@@ -43,6 +43,11 @@ class Readings(NamedTuple):
     def variance_at(self, intensity: np.ndarray | float) -> np.ndarray:
         return self.extra + (self.law[0] + intensity * (self.law[1] + intensity * self.law[2]))
 
+    def amplitude_variance(self, intensity: np.ndarray) -> np.ndarray:
+        """The variance of √y. It stays finite in the dark, where the root is steepest."""
+        variance = self.variance_at(intensity)
+        return variance / (4 * intensity + 2 * np.sqrt(variance))
+
     def residuals(self, intensity: np.ndarray) -> np.ndarray:
         """Readings less a prediction, in standard deviations; zero where they say nothing."""
         excess = self.y - intensity

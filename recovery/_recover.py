@@ -1,19 +1,24 @@
 """The way in to every decoder."""
 
 import importlib
+from functools import cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.datasets._errors import InputError
 from phaseless.instrument.masks import Design
 from phaseless.recovery._readings import prepare
+from phaseless.recovery._threads import thread_pool
 from phaseless.recovery._verdict import Recovery, judge
 
 # Scheme → module with `decode(design, readings) -> Fit` and `capacity(design) -> int`. One with
 # a choice of methods lists them in `METHODS`. They are imported on first use: most load numba.
 _DECODERS = {
     "cphase": "phaseless.recovery.cphase._decoder",
+    "fringe": "phaseless.recovery.fringe._decoder",
+    "matrix": "phaseless.recovery.dense._decoder",
     "prony": "phaseless.recovery.prony._decoder",
 }
 
@@ -38,6 +43,24 @@ def recover(
     return judge(design, readings, decoder.decode(design, readings, **options))
 
 
+def recover_batch(
+    design: Design, y: ArrayLike, variance: ArrayLike | None = None, *, workers: int | None = None
+) -> list[Recovery]:
+    """`recover` for each frame of `y` (frame, row), on all cores or on `workers` of them."""
+    frames = np.asanyarray(y)
+    if frames.ndim != 2:
+        raise InputError(f"the readings have shape {frames.shape}; give them as (frame, row)")
+    if variance is not None and np.shape(variance) not in ((), frames.shape[1:], frames.shape):
+        raise InputError(f"the variance has shape {np.shape(variance)}; give it that of y")
+    spreads = None if variance is None else np.broadcast_to(variance, frames.shape)
+
+    def one(frame: int) -> Recovery:
+        return recover(design, frames[frame], None if spreads is None else spreads[frame])
+
+    with thread_pool(workers) as pool:
+        return list(pool.map(one, range(len(frames))))
+
+
 def checked_method(design: Design, method: str | None) -> dict[str, str]:
     """The decoder's keyword for a method that it has."""
     methods = getattr(_decoder(design), "METHODS", ())
@@ -55,4 +78,9 @@ def capacity(design: Design) -> int:
 def _decoder(design: Design) -> Any:
     if not isinstance(design, Design):
         raise InputError(f"a {type(design).__name__} is not a design; pass the design first")
-    return importlib.import_module(_DECODERS[design.scheme])
+    return _load(design.scheme)
+
+
+@cache
+def _load(scheme: str) -> Any:
+    return importlib.import_module(_DECODERS[scheme])

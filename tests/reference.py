@@ -1,5 +1,9 @@
 """The masks as docs/masks.md defines them, in plain Python. It shares no code with the package."""
 
+import cmath
+import itertools
+import math
+
 GOLDEN = 0x9E3779B97F4A7C15
 WORD = 2**64
 
@@ -57,3 +61,34 @@ def cphase_column(design, i):
         column.append((first + below(word, size), flip * sign(word)))
         first += size
     return column
+
+
+def fringe_column(design, i):
+    """Column i of a Fringe design."""
+    seed, buckets, base = design["seed"], design["buckets"], design["base"]
+    labels = -(-design["n"] // buckets)
+    slots = 1 + digits(labels, base) + design["checks"]
+    even = math.gcd(buckets, 2**30)
+    odd, shifts = buckets // even, [turn(p / 3) for p in range(3)]
+    references = [turn(combine(seed, 4, t, i) % 1024 / 1024) for t in range(design["repetitions"])]
+    column = []
+    for t, reference in enumerate(references):
+        key = combine(seed, 9, t)
+        bucket, label = scatter(key, i, buckets, labels)
+        state, steps = combine(WORD - 1 - key, bucket), [0]
+        for slot in range(1, slots):
+            digit = label // base ** (slot - 1) % base
+            steps.append(state + digit * 1024 // base)
+            state = mix((state + GOLDEN * (digit + 1)) % WORD)
+        for u in range(buckets):
+            weight = turn(-(u // even) * (bucket // even) / odd)
+            weight *= (-1) ** (u % even & bucket % even).bit_count()
+            for step in steps:
+                mask = weight * turn((step + state) % 1024 / 1024)
+                column += [(reference + shift * mask) / 2 for shift in shifts]
+    pairs = itertools.combinations(references, 2)
+    return column + references + [(a + shift * b) / 2 for a, b in pairs for shift in shifts]
+
+
+def turn(fraction):
+    return cmath.exp(2j * cmath.pi * fraction)

@@ -14,6 +14,7 @@ _HOMES = {
     "phaseless._decode": ["decode", "decode_to"],
     "phaseless._demo": ["demo"],
     "phaseless._info": ["info"],
+    "phaseless._plan": ["forecast", "plan"],
     "phaseless._results": ["signal_of"],
     "phaseless._scenes": ["random_scene", "read_scene"],
     "phaseless._simulate": ["simulate", "simulate_to"],
@@ -22,9 +23,9 @@ _HOMES = {
     "phaseless.instrument._instrument": ["Instrument"],
     "phaseless.instrument._source": ["Source"],
     "phaseless.instrument.detectors._photodiode": ["Photodiode"],
-    "phaseless.instrument.masks": ["Cphase", "Design", "Prony", "Sparse"],
+    "phaseless.instrument.masks": ["Cphase", "Design", "Fringe", "Matrix", "Prony", "Sparse"],
     "phaseless.recovery._distance": ["distance"],
-    "phaseless.recovery._recover": ["recover"],
+    "phaseless.recovery._recover": ["recover", "recover_batch"],
     "phaseless.recovery._verdict": ["Recovery"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

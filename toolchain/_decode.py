@@ -16,7 +16,7 @@ from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Frames, Record, Source
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import chunk_frames
-from phaseless.instrument.masks._stored import restore_design
+from phaseless.instrument.masks._stored import design_of
 from phaseless.recovery._recover import capacity, checked_method, recover
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class _Decoding:
 
     def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
         self._run = run
-        self._design = restore_design(run.attrs.get("design"))
+        self._design = design_of(run)
         self._method = checked_method(self._design, method)
         self._check_frames()
         self._calibration = calibration or calibrate_run(run)

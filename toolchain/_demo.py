@@ -10,6 +10,7 @@ from phaseless._calibrate import calibrate
 from phaseless._decode import decode
 from phaseless._outputs import check_file_free, new_file
 from phaseless._pictures import demo_figure
+from phaseless._plan import plan
 from phaseless._results import signal_of
 from phaseless._scenes import random_scene
 from phaseless._simulate import simulate
@@ -18,18 +19,22 @@ from phaseless.datasets._record import Attrs
 from phaseless.datasets.readers._files import FilePath
 from phaseless.datasets.store._place import Place
 from phaseless.datasets.store._writer import check_free
-from phaseless.instrument.masks import Cphase
+from phaseless.instrument.masks import Cphase, Prony
 from phaseless.recovery._distance import distance
 
-_SHAPE = (256, 256)
-_SOURCES = 12
+_SHAPE = (128, 128)
+_SOURCES = 8
 _STORES = ("run", "calibration", "result")
 
 
 def demo(output: FilePath = "phaseless-demo", *, overwrite: bool = False) -> Attrs:
     """Simulate, calibrate and decode a small scene, leaving datasets and a picture in a folder."""
     folder, n = Path(output), _SHAPE[0] * _SHAPE[1]
-    designs = [Cphase(n, _SOURCES)]
+    designs = [
+        plan(n, _SOURCES),
+        Cphase(n, _SOURCES),
+        Prony(n, _SOURCES, oversample=16, anchored=True),
+    ]
     picture = folder / "demo.png"
     check_file_free(picture, overwrite=overwrite)
     for design in designs:

@@ -1,6 +1,5 @@
 """Running work that is done frame by frame, into memory or into a store."""
 
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +13,7 @@ from phaseless.datasets._limits import check_array_size
 from phaseless.datasets._record import Attrs, Frames, Record
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import writing
+from phaseless.recovery._threads import all_cores
 
 # Work shorter than this shows no progress bar.
 _QUIET_S = 2.0
@@ -33,10 +33,6 @@ class Job(Protocol):
 def provenance(**facts: object) -> Attrs:
     """No clock time goes in, so that the same inputs give the same bytes."""
     return {"software": f"phaseless {VERSION}", **facts}
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_in_memory(job: Job) -> Record:

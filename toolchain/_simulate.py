@@ -19,7 +19,7 @@ from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument._experiment import Experiment
 from phaseless.instrument._instrument import Instrument
 from phaseless.instrument.masks import Design, Sparse
-from phaseless.instrument.masks._stored import describe_design
+from phaseless.instrument.masks._stored import describe_design, design_groups
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,6 +93,7 @@ class _Simulation:
         darks_and_flats = self._experiment.calibration_readings()
         truth = {"scene_index": scene.indices, "scene_value": scene.values}
         groups = {
+            **design_groups(design),
             "calibration": Record({}, schema.variables(schema.RUN_CALIBRATION, darks_and_flats)),
             "truth": Record(
                 {"instrument": instrument.model_dump(mode="json")},
@@ -101,7 +102,7 @@ class _Simulation:
         }
         template = schema.variables(schema.RUN, self.compute(0, 1))
         self.header = Record(attrs, template, groups).header()
-        if design.rows > design.n:
+        if design.rows > design.n > design.k:
             logging.getLogger("phaseless").warning(
                 "This design has more rows (%s) than the scene has pixels (%s): scanning every "
                 "pixel would take fewer readings.",

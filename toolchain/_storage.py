@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import json
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from phaseless._outputs import new_file
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
+from phaseless.datasets.readers._arrays import read_array
 from phaseless.datasets.readers._files import FilePath, read_text
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._reader import read_record
 from phaseless.datasets.store._writer import write_record
-from phaseless.instrument.masks import Design
+from phaseless.instrument.masks import Design, Matrix
 from phaseless.instrument.masks._stored import describe_design, restore_design
 
 if TYPE_CHECKING:
@@ -23,11 +27,17 @@ if TYPE_CHECKING:
 def save(
     data: xr.DataTree | xr.Dataset | Design, path: Address, *, overwrite: bool = False
 ) -> None:
-    """Store a run, calibration or result as Zarr, or a design as a .json file."""
+    """Store a run, calibration or result as Zarr, or a design as a .json file.
+
+    The masks of a `Matrix` go beside its .json file, as .masks.npy.
+    """
     if isinstance(data, Design):
         if not is_design_file(path):
             raise InputError(f"{path}: a design is stored as JSON; end the name with .json")
         with new_file(path, overwrite=overwrite) as file:
+            if isinstance(data, Matrix):
+                with new_file(_masks_file(path), overwrite=overwrite) as masks:
+                    np.save(masks, data._masks)
             file.write_text(json.dumps(describe_design(data), indent=2) + "\n")
     else:
         from phaseless.datasets._xarray import to_record
@@ -61,4 +71,8 @@ def load_design(path: FilePath) -> Design:
             raise InputError(
                 f"not valid JSON ({error}); use a file from `phaseless plan`"
             ) from None
-        return restore_design(description)
+        return restore_design(description, lambda: read_array(_masks_file(path)))
+
+
+def _masks_file(path: FilePath) -> Path:
+    return Path(path).with_suffix(".masks.npy")

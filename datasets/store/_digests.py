@@ -57,10 +57,10 @@ def is_text(data: np.ndarray) -> bool:
     return data.dtype.kind in "OTU"
 
 
-def _content(data: np.ndarray) -> bytes:
+def _content(data: np.ndarray) -> bytes | memoryview:
     if is_text(data):
         return "".join(f"{text}\0" for text in data.ravel()).encode()
-    return data.astype(data.dtype.newbyteorder("<"), copy=False).tobytes()
+    return np.ascontiguousarray(data, data.dtype.newbyteorder("<")).data
 
 
 def _plain(value: Any) -> Any:

@@ -1,8 +1,9 @@
 """Reading a store. Nothing is returned before it has matched its digest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import zarr
@@ -72,7 +73,7 @@ class Reader:
             size = array.chunks[0]
             for chunk in range(start // size, -(-stop // size)):
                 first, last = max(chunk * size, start), min((chunk + 1) * size, stop)
-                data = self._read_chunk(array, chunk, slice(first, last))
+                data = self._read_chunks(array, [chunk], slice(first, last))
                 if data is None or len(data) != last - first:
                     intact[first - start : last - start] = False
                 else:
@@ -103,7 +104,11 @@ class Reader:
             if parent == group:
                 array = self._open(path)
                 check_array_size(f"variable {path!r}", array.shape, array.dtype.itemsize)
-                data = self._read_chunk(array, 0, ...) if array.size else _empty(array, None)
+                data = (
+                    self._read_chunks(array, _chunks_of(array), ...)
+                    if array.size
+                    else _empty(array, None)
+                )
                 if data is None or digests.array_digest(data) != digest:
                     raise _part_lost(path)
                 variables[name] = _variable(array, data)
@@ -124,13 +129,16 @@ class Reader:
         check_array_size(f"a chunk of {path!r}", array.chunks, array.dtype.itemsize)
         return array
 
-    def _read_chunk(self, array: zarr.Array, chunk: int, part: object) -> np.ndarray | None:
-        """Part of one chunk, or None if it is damaged. Zarr would fill in a missing one."""
-        position = (chunk, *[0] * array.ndim)[: array.ndim]
-        if not has_key(self._store, f"{array.path}/{array.metadata.encode_chunk_key(position)}"):
-            return None
+    def _read_chunks(
+        self, array: zarr.Array, chunks: Iterable[int], part: Any
+    ) -> np.ndarray | None:
+        """Part of these chunks, or None if one is damaged. Zarr would fill in a missing one."""
+        for chunk in chunks:
+            key = array.metadata.encode_chunk_key((chunk, *[0] * array.ndim)[: array.ndim])
+            if not has_key(self._store, f"{array.path}/{key}"):
+                return None
         try:
-            data = np.asarray(array[part])  # type: ignore[index]
+            data = np.asarray(array[part])
         except (ValueError, RuntimeError, TypeError, IndexError):
             return None
         return data.astype(object) if digests.is_text(data) else data
@@ -167,6 +175,10 @@ def describe_frames(frames: Sequence[int]) -> str:
 
 def _part_lost(path: str) -> DamagedDatasetError:
     return DamagedDatasetError(f"damaged: {path!r} fails its checksum; restore it from a copy")
+
+
+def _chunks_of(array: zarr.Array) -> range:
+    return range(-(-array.shape[0] // array.chunks[0]) if array.ndim else 1)
 
 
 def _empty(array: zarr.Array, frames: int | None) -> np.ndarray:

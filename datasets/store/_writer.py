@@ -172,9 +172,10 @@ def _create(store: Store, header: Record, frames: int, chunk: int) -> Manifest:
 
 
 def _write_array(store: Store, path: str, variable: Variable) -> str:
-    """Write an array that has no frames, as one chunk, and return its digest."""
+    """Write an array that has no frames, and return its digest."""
     length = len(variable.data) if variable.dims else 0
-    _create_array(store, path, variable, length, length)[...] = variable.data
+    chunk = min(length, 4 * CHUNK_VALUES // max(math.prod(variable.data.shape[1:]), 1))
+    _create_array(store, path, variable, length, chunk)[...] = variable.data
     return digests.array_digest(variable.data)
 
 

@@ -68,13 +68,17 @@ class Design(abc.ABC):
     def _field(self, signal: Sparse) -> np.ndarray:
         """Φx, for a checked signal."""
 
-    def _checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
+    def _of_right_length(self, x: ArrayLike | Sparse) -> Sparse:
         signal = as_sparse(x)
         if signal.n != self.n:
             raise InputError(
                 f"the scene has {signal.n:,} pixels and the design {self.n:,}; "
                 f"make a design with n = {signal.n}"
             )
+        return signal
+
+    def _checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
+        signal = self._of_right_length(x)
         if self._is_real and signal.values.dtype.kind == "c":
             if signal.values.imag.any():
                 raise InputError(

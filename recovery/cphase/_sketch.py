@@ -34,8 +34,7 @@ class Patch(NamedTuple):
 
     def noise(self, field: np.ndarray, tail_energy: float) -> np.ndarray:
         """The variance of each amplitude about |field|, from the detector and the tail."""
-        variance = self.readings.variance_at(field**2)
-        return variance / (4 * field**2 + 2 * np.sqrt(variance)) + tail_energy * self.density
+        return self.readings.amplitude_variance(field**2) + tail_energy * self.density
 
     def errors(self, information: np.ndarray) -> np.ndarray:
         """Each entry's standard error, from the inverse variance that each row contributes."""

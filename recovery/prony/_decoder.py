@@ -88,7 +88,10 @@ def _solve(design: Prony, readings: Readings, links: Links, method: str) -> Solu
         is_complete = 0 < len(shifts) <= _MOST_SHIFTS
         if (explains and len(shifts) == 1) or (not explains and method != "esprit"):
             break
-        nearby = [as_support(best.support + each, design.n) for each in shifts[: _MOST_SHIFTS * is_complete]]
+        nearby = [
+            as_support(best.support + each, design.n)
+            for each in shifts[: _MOST_SHIFTS * is_complete]
+        ]
         visited, is_closed = grid.search([*nearby, *(each.support for each in candidates)])
         candidates += visited
         before, best = best, min(candidates, key=lambda each: each.score)

@@ -45,9 +45,7 @@ class Links:
     def __init__(self, design: Prony, readings: Readings) -> None:
         self._design = design
         count = design._coefficients
-        y, noise = readings.y, readings.variance_at(np.fmax(readings.y, 0))
-        # The variance of each row's amplitude.
-        noise = noise / (4 * np.fmax(y, 0) + 2 * np.sqrt(noise))
+        y, noise = readings.y, readings.amplitude_variance(np.fmax(readings.y, 0))
         if design.anchored:
             self.plus, self.plus_i = 4 * y[:count], 4 * y[count : 2 * count]
             self.own, own_noise = y[2 * count : -1], noise[2 * count : -1]

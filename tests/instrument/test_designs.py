@@ -13,12 +13,25 @@ import phaseless as pl
 
 # The fingerprints are part of the stored format. A change here breaks every stored run.
 DESIGNS = {
+    "fringe": (pl.Fringe(300, 4, seed=7), "6d621fd4aea2d906"),
+    "fringe-odd": (
+        pl.Fringe(3000, 4, seed=7, repetitions=5, buckets=12, base=7, checks=1),
+        "24242cd54a8fee07",
+    ),
+    "matrix-real": (
+        pl.Matrix(np.cos(np.arange(9000.0) ** 3).reshape(150, 60), k=3),
+        "bef171c096f4054c",
+    ),
+    "matrix-complex": (
+        pl.Matrix(np.exp(1j * np.arange(2400.0) ** 3).reshape(150, 16)),
+        "a15611f86c4fe3eb",
+    ),
     "cphase": (pl.Cphase(300, 4, seed=7), "42fa7e535b1d348d"),
     "cphase-paper": (pl.Cphase(40, 2, seed=7, profile="paper"), "d4fc9f0f11c350ca"),
     "prony": (pl.Prony(32, 2, oversample=2), "823319422c3fd382"),
     "prony-anchored": (pl.Prony(300, 4, oversample=4, stride=7, anchored=True), "5e9559ef93cc1aa0"),
 }
-ANY_LENGTH = [pl.Cphase, pl.Prony]
+ANY_LENGTH = [pl.Fringe, pl.Cphase, pl.Prony]
 
 
 @pytest.fixture(params=DESIGNS)
@@ -62,7 +75,7 @@ def test_it_recovers_what_it_promises(design, rng):
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
 def test_the_units_of_the_scene_do_not_matter(design, scale, rng):
-    x = draw("within 2:1", design.n, design.k, rng).to_dense() * scale
+    x = draw("within 2:1", design.n, design.k, rng, not design._is_real).to_dense() * scale
     assert pl.distance(pl.recover(design, design.intensities(x)).signal, x) < 1e-9 * scale
 
 

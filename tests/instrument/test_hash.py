@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import GOLDEN, combine, cphase_column, scatter
+from reference import GOLDEN, combine, cphase_column, fringe_column, scatter
 
 import phaseless as pl
 from phaseless.instrument.masks import _hash
@@ -31,3 +31,10 @@ def test_a_cphase_column_follows_the_documented_format(index, seed):
     design = pl.Cphase(2**40, 20, seed=seed)
     _, rows, signs = design._columns(np.array([index]))
     assert list(zip(rows, signs, strict=True)) == cphase_column(design._parameters(), index)
+
+
+@given(st.integers(0, 2**40 - 1), st.integers(0, 2**53), st.sampled_from([1, 8, 12, 7]))
+def test_a_fringe_column_follows_the_documented_format(index, seed, buckets):
+    design = pl.Fringe(2**40, 3, seed=seed, repetitions=3, buckets=buckets, base=37)
+    column = design._entries(np.array([index]), 0, design.rows)[:, 0]
+    np.testing.assert_allclose(column, fringe_column(design._parameters(), index), atol=1e-13)

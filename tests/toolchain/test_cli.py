@@ -35,6 +35,26 @@ def test_a_scheme_takes_its_own_options(cli):
     assert "needs --scheme prony" in cli(f"{SIMULATE} -n 64 --anchored -o other.zarr")[2]
 
 
+def test_a_plan_says_what_to_expect_and_feeds_a_simulation(cli):
+    code, out, _ = cli("plan -n 100000 -k 10 --photons 500 -o design.json")
+    assert (code, "Expected error" in out, "Scanning every pixel" in out) == (0, True, True)
+    assert pl.load("design.json") == pl.plan(100_000, 10, photons=500)
+    cli("simulate --design design.json --photons 500 -o run.zarr")
+    assert cli("decode run.zarr -o result.zarr")[0] == 0
+    assert "nothing will work" in cli("plan -n 1000 -k 10 --photons 0.1")[2]
+
+
+def test_fringe_is_the_default_scheme(cli):
+    assert json.loads(cli("simulate -n 9999 -k 3 -o run.zarr --json")[1])["scheme"] == "fringe"
+
+
+def test_own_masks_are_stored_with_the_run(cli, rng):
+    np.save("masks.npy", rng.uniform(-1, 1, (90, 10, 10)))
+    assert cli("simulate --masks masks.npy -k 3 -o run.zarr")[0] == 0
+    Path("masks.npy").unlink()
+    assert json.loads(cli("decode run.zarr -o result.zarr --json")[1])["statuses"] == {"ok": 1}
+
+
 def test_the_demo_leaves_datasets_and_a_picture(cli):
     code, out, _ = cli("demo -o here --json")
     assert code == 0

@@ -14,8 +14,8 @@ from phaseless._cli._common import (
     overwrite_option,
     show,
 )
-from phaseless._cli._describe import describe
-from phaseless._cli._design import chosen_design, design_options
+from phaseless._cli._describe import describe, expectations
+from phaseless._cli._design import chosen_design, design_options, new_design, scheme_of
 from phaseless.datasets._errors import about
 
 
@@ -37,6 +37,31 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
         f"Datasets are in {output}, and the picture is {summary['picture']}",
     ]
     show(summary, lines, as_json)
+
+
+@click.command()
+@click.option("-n", type=int, help="The number of pixels.")
+@design_options
+@click.option("--photons", default=1e4, show_default=True, help="Mean photoelectrons a reading.")
+@click.option("--tail", default=0.0, show_default=True, help="Energy share outside the k largest.")
+@click.option("--missing", default=0.0, show_default=True, help="Share of readings that are lost.")
+@click.option("--seed", default=0, show_default=True, help="Seeds the masks.")
+@click.option("-o", "--output", metavar="PATH", help="The design to write, as .json.")
+@overwrite_option
+@json_option
+def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
+    """Choose the design with the fewest rows that will work, and say what to expect."""
+    from phaseless.instrument.masks._stored import describe_design
+
+    n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
+    if scheme_of(options) == "fringe" and n is not None and k is not None:
+        design = pl.plan(n, k, *conditions, options["seed"], missing=options["missing"])
+    else:
+        design = new_design(options, n)
+    summary = {"kind": "design", **describe_design(design), **pl.forecast(design, *conditions)}
+    if output:
+        pl.save(design, output, overwrite=overwrite)
+    show(summary, [*describe(output or "plan", summary), *expectations(summary)], as_json)
 
 
 @click.command()
@@ -77,4 +102,4 @@ def _instrument(path: str | None, photons: float | None) -> Any:
     return pl.Instrument(**{**dict(instrument), "photons": photons, "exposure_s": None})
 
 
-COMMANDS = (demo, simulate)
+COMMANDS = (demo, plan, simulate)

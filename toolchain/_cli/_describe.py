@@ -14,7 +14,7 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         return
     yield (
         f"{path}: {kind}, {summary['scheme']}, n = {summary['n']:,}, k = {summary['k']:,}, "
-        f"{summary['rows']:,} rows"
+        f"{summary['rows']:,} rows ({100 * summary['rows'] / summary['n']:.3g}% of the pixels)"
     )
     if kind != "design":
         shape = " × ".join(map(str, summary["scene_shape"]))
@@ -24,6 +24,18 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         yield "  " + ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items())
         for frame, message in summary["messages"].items():
             yield f"  frame {frame} is {message}"
+
+
+def expectations(summary: Summary) -> Iterator[str]:
+    if (error := summary["relative_error"]) is not None:
+        yield f"  Expected error: {100 * error:.2g}% of the scene's norm, tail included."
+    if summary["scheme"] != "fringe":
+        yield "  This scheme is not sized for the light; `phaseless simulate` shows if it works."
+    ratio = summary["scan_rows_over_rows"]
+    if ratio > 1:
+        yield f"  Scanning every pixel takes {ratio:,.1f} times as many readings, with no phases."
+    else:
+        yield "  Scanning every pixel takes fewer readings, though it gives no phases."
 
 
 def _quantities(summary: Summary) -> Iterator[str]:

@@ -5,13 +5,20 @@ from typing import Any
 
 import click
 
-SCHEMES = ("cphase", "prony")
+SCHEMES = ("fringe", "cphase", "prony", "matrix")
 # Option → the scheme that has it.
-_OWNERS = {"profile": "cphase", "oversample": "prony", "stride": "prony", "anchored": "prony"}
+_OWNERS = {
+    "masks": "matrix",
+    "profile": "cphase",
+    "oversample": "prony",
+    "stride": "prony",
+    "anchored": "prony",
+}
 
 _OPTIONS = (
     click.option("--scheme", type=click.Choice(SCHEMES), help=f"[default: {SCHEMES[0]}]"),
     click.option("-k", type=int, help="The number of large entries."),
+    click.option("--masks", metavar="FILE", help="Matrix: your own masks, one for each row."),
     click.option("--profile", type=click.Choice(("tuned", "paper")), help="Cphase: the profile."),
     click.option("--oversample", type=int, help="Prony: multiplies the Fourier coefficients."),
     click.option("--stride", type=int, help="Prony: spreads clustered entries."),
@@ -42,19 +49,28 @@ def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:
         if n not in (None, design.n):
             raise click.UsageError(f"-n is {n}, and the design has n = {design.n}; leave -n out.")
         return design
-    if "k" not in given or (n is None and pixels is None):
-        raise click.UsageError("Give --design, or -k with --scene or -n.")
     return new_design(options, pixels or n)
 
 
-def new_design(options: dict[str, Any], n: int) -> Any:
+def scheme_of(options: dict[str, Any]) -> str:
+    scheme = options["scheme"] or ("matrix" if options["masks"] else SCHEMES[0])
+    for name, owner in _OWNERS.items():
+        if options[name] is not None and owner != scheme:
+            raise click.UsageError(f"--{name} needs --scheme {owner}.")
+    if scheme == "matrix" and not options["masks"]:
+        raise click.UsageError("--scheme matrix needs --masks.")
+    return scheme
+
+
+def new_design(options: dict[str, Any], n: int | None) -> Any:
     from phaseless.instrument.masks import _stored
 
-    scheme = options["scheme"] or SCHEMES[0]
+    scheme = scheme_of(options)
+    if scheme == "matrix":
+        return _stored.SCHEMES[scheme](options["masks"], options["k"])
+    if options["k"] is None or n is None:
+        raise click.UsageError("Give -k, and the number of pixels (--scene or -n).")
     parameters = {name: options[name] for name in _OWNERS if options[name] is not None}
-    for name in parameters:
-        if _OWNERS[name] != scheme:
-            raise click.UsageError(f"--{name} needs --scheme {_OWNERS[name]}.")
     if scheme != "prony":
         parameters["seed"] = options["seed"]
     return _stored.SCHEMES[scheme](n, options["k"], **parameters)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from bench_real import single_pixel_overlap
+from dense_solvers import copram, htp
+from signals import draw, is_wrong, meets_bound, noisy, same_support
+
+import phaseless as pl
+
+MASKS = {
+    "gaussian": lambda shape, rng: rng.standard_normal(shape, np.float32),
+    "complex": lambda shape, rng: rng.normal(size=shape) + 1j * rng.normal(size=shape),
+    "phase only": lambda shape, rng: np.exp(2j * np.pi * rng.random(shape)),
+    "signs": lambda shape, rng: rng.choice([-1, 1], shape),
+    "mirrors": lambda shape, rng: rng.random(shape) < 0.5,
+}
+
+
+def problem(kind, rows, n, k, rng, family="within 2:1"):
+    design = pl.Matrix(MASKS[kind]((rows, n), rng), k=k)
+    return design, draw(family, n, k, rng, not design._is_real)
+
+
+@pytest.mark.parametrize("kind", MASKS)
+def test_a_sparse_signal_needs_fewer_rows_than_pixels(kind, rng):
+    design, x = problem(kind, 300, 600, 5, rng)
+    result = pl.recover(design, design.intensities(x))
+    assert (result.status, pl.distance(result.signal, x) < 1e-9) == ("ok", True)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "complex"])
+def test_a_full_signal_in_noise(kind, rng):
+    design, x = problem(kind, 300, 40, 40, rng)
+    result = pl.recover(design, *noisy(design.intensities(x), 1e4, rng))
+    assert (result.status, is_wrong(result, x)) == ("ok", False)
+
+
+def test_missing_saturated_and_spiked_readings(rng):
+    design, x = problem("complex", 500, 600, 5, rng)
+    y, variance = noisy(design.intensities(x), 1e4, rng)
+    ceiling = np.quantile(y, 0.97)
+    saturated, y = y > ceiling, np.minimum(y, ceiling)
+    y[:10], y[10:13] = np.nan, 2 * ceiling
+    result = pl.recover(design, y, variance, saturated=saturated)
+    assert (result.status, is_wrong(result, x)) == ("ok", False)
+
+
+def test_a_tail_is_approximate(rng):
+    design, x = problem("gaussian", 600, 600, 10, rng, "power law")
+    result = pl.recover(design, design.intensities(x))
+    assert (result.status, meets_bound(result.signal, x, 10)) == ("approximate", True)
+
+
+@pytest.mark.parametrize("symmetry", ["fourier", "scan", "twin pixels", "few rows"])
+def test_masks_that_cannot_single_out_the_signal_are_not_ok(symmetry, rng):
+    x = pl.Sparse(32, [3, 8, 20], [1, -1.5, 2])
+    gaussian = rng.normal(size=(120, 32))
+    masks = {
+        "fourier": np.fft.fft(np.eye(32), 128, axis=0),
+        "scan": np.tile(np.eye(32), (3, 1)),
+        "twin pixels": gaussian[:, [*range(31), 8]],
+        "few rows": gaussian[:4],
+    }[symmetry]
+    design = pl.Matrix(masks, k=3)
+    for readings in ((design.intensities(x),), noisy(design.intensities(x), 1e4, rng)):
+        assert pl.recover(design, *readings).status in ("ambiguous", "failed")
+
+
+def test_a_pixel_that_no_mask_sees_is_not_ok(rng):
+    masks = rng.normal(size=(120, 32)) * (np.arange(32) != 8)
+    design = pl.Matrix(masks, k=3)
+    assert pl.recover(design, design.intensities(pl.Sparse(32, [3, 8], [1, 2]))).status != "ok"
+
+
+@pytest.mark.parametrize("photons", [1e3, 10, 1])
+def test_no_wrong_answer_is_ok(photons, rng):
+    for rows, entries in [(40, 5), (200, 5), (200, 25)]:
+        design, x = (
+            problem("complex", rows, 300, 5, rng)[0],
+            draw("gaussian", 300, entries, rng, True),
+        )
+        result = pl.recover(design, *noisy(design.intensities(x), photons, rng))
+        assert not (result.status == "ok" and is_wrong(result, x))
+
+
+@pytest.mark.parametrize("solver", [htp, copram])
+def test_the_benchmarks_rivals_work(solver, rng):
+    design, x = problem("gaussian", 500, 600, 5, rng)
+    found = pl.Sparse(600, *solver(design._masks, np.sqrt(design.intensities(x)), 5))
+    assert pl.distance(found, x) < 1e-6
+
+
+def test_real_single_pixel_readings(data):
+    overlap, status = single_pixel_overlap()
+    assert (overlap >= 0.8, status) == (True, "approximate")
+
+
+def test_masks_from_a_file_are_copied_and_checked(tmp_path, rng):
+    masks = rng.normal(size=(60, 4, 5))
+    np.save(tmp_path / "masks.npy", masks)
+    design, x = pl.Matrix(tmp_path / "masks.npy", k=2), pl.Sparse(20, [1, 7], [1, 2])
+    assert design == pl.Matrix(masks, k=2)
+    assert same_support(pl.recover(design, design.intensities(x)), x)
+    for bad in (np.ones(5), np.full((3, 3), np.nan), np.zeros((3, 3))):
+        with pytest.raises(pl.InputError, match="the masks"):
+            pl.Matrix(bad)
