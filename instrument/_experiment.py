@@ -1,87 +1,141 @@
 """One simulated experiment: a scene, a design and a bench."""
 
-import enum
-
 import numpy as np
 
 from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Frames
-from phaseless.datasets._schema import Flag
+from phaseless.datasets._record import Attrs, Frames
+from phaseless.instrument import _calibration_plan as plan
 from phaseless.instrument._instrument import DEFAULT_PHOTONS, Instrument
+from phaseless.instrument._light import illumination, light
+from phaseless.instrument._random import Purpose
 from phaseless.instrument.masks import Design, Sparse
+from phaseless.instrument.masks._display import FINEST_LEVELS
 
-# Geometric steps pin the gain where shot noise dominates; even steps find the end of the range.
-_DIM_LEVELS = 12
-_BRIGHT_LEVELS = np.linspace(0.1, 1.2, 12)
-_DIMMEST_E = 20.0
-# The second dark is long, so that dark current stands out from the offset.
-_LONG_DARK_S = 1.0
-
-
-class _Purpose(enum.IntEnum):
-    """What a stream of random numbers is for."""
-
-    FRAME = 0
-    DARK = 1
-    FLAT = 2
+# Reference readings and interferograms peak at this share of the detector's range.
+_COMFORTABLE = 0.5
+# Each interferogram is repeated this many times less often than a flat.
+_FEWER_REPEATS = 32
+# And each dark this many times more often.
+_MORE_DARKS = 2
 
 
 class Experiment:
-    """Gives any frame on its own, so that frames can be made in any order and anywhere."""
+    """Gives any frame on its own, so that frames can be made in any order and anywhere.
 
-    def __init__(self, design: Design, scene: Sparse, instrument: Instrument, seed: int) -> None:
-        self._instrument = instrument
-        self._seed = seed
-        self._light = design.intensities(scene)
+    Time is counted in half-readings, so that references fit between rows. The frames start at 0,
+    and each kind of calibration exposure has a stretch of its own before that.
+    """
+
+    def __init__(
+        self, design: Design, scene: Sparse, shape: list[int], instrument: Instrument, seed: int
+    ) -> None:
+        self._instrument, self._seed = instrument, seed
+        self._light = light(design, scene, shape, instrument)
         mean_light = float(self._light.mean())
         if not np.isfinite(mean_light):
             raise InputError("the scene's intensities overflow; divide it by its largest value")
         rate = instrument.source.photon_flux_per_s * instrument.detector.quantum_efficiency
         photons = instrument.photons or DEFAULT_PHOTONS
         self._exposure_s = instrument.exposure_s or photons / (rate * (mean_light or 1.0))
-        self._electrons_per_intensity = rate * self._exposure_s
+        self._electrons = rate * self._exposure_s
+        self._range_e = instrument.detector._range_e(self._exposure_s)
+        self._bright = _COMFORTABLE * self._range_e / self._electrons
+
+    def known_facts(self) -> Attrs:
+        """What the experimenter knows without measuring: data sheets and settings."""
+        modulator = self._instrument.modulator
+        facts = self._instrument.detector._data_sheet()
+        if modulator._display():
+            facts |= {"encoding": modulator.encoding, "levels": modulator.levels or FINEST_LEVELS}
+        if every := self._instrument.reference_every:
+            facts |= {"reference_every": every, "reference_intensity": self._bright}
+        return facts
 
     def frames(self, start: int, stop: int) -> Frames:
-        signal_e = self._light * self._electrons_per_intensity
-        exposures = [(signal_e, self._exposure_s)] * (stop - start)
-        counts, flags = self._read(exposures, _Purpose.FRAME, start)
-        return {
-            "counts": counts,
-            "flags": flags,
-            "exposure": np.full(len(counts), self._exposure_s),
-        }
+        numbers, rows = np.arange(start, stop), len(self._light)
+        times = numbers[:, None] * (2 * rows + 2) + 2 * np.arange(rows) + 1
+        frames = self._expose("", self._light, times, Purpose.FRAME, start)
+        if every := self._instrument.reference_every:
+            times = times[:, :1] - 1 + 2 * np.r_[0:rows:every, rows]
+            references = self._expose("reference", self._bright, times, Purpose.REFERENCE, start)
+            frames |= {name: references[name] for name in ("reference", "reference_flags")}
+        return frames | {"exposure": np.full(stop - start, self._exposure_s)}
 
-    def calibration_readings(self) -> dict[str, np.ndarray]:
-        """Darks, and flats of a reference target behind calibrated attenuators."""
-        detector = self._instrument.detector
-        repeats = np.ones(self._instrument.calibration_repeats)
-        dark_s = np.array([self._exposure_s, max(_LONG_DARK_S, 2 * self._exposure_s)])
-        dark, dark_flags = self._read([(0 * repeats, time) for time in dark_s], _Purpose.DARK)
-        bright_e = detector._range_e(self._exposure_s) * _BRIGHT_LEVELS
-        dimmest_e = min(_DIMMEST_E, bright_e[0] / 4)
-        dim_e = np.geomspace(dimmest_e, bright_e[0], _DIM_LEVELS, endpoint=False)
-        levels_e = np.concatenate([dim_e, bright_e])
-        flat, flat_flags = self._read(
-            [(level * repeats, self._exposure_s) for level in levels_e], _Purpose.FLAT
-        )
+    def calibration_readings(self) -> Frames:
+        """Darks and flats; and whichever other exposures this bench calls for."""
+        detector, repeats = self._instrument.detector, self._instrument.calibration_repeats
+        dark_s = plan.dark_exposures(self._exposure_s)
+        darks = [
+            detector._detect(
+                np.zeros(_MORE_DARKS * repeats), time, (self._seed, Purpose.DARK, step)
+            )
+            for step, time in enumerate(dark_s)
+        ]
+        levels_e = plan.flat_levels(self._range_e)
         return {
-            "dark": dark,
-            "dark_flags": dark_flags,
+            "dark": np.stack([counts for counts, _ in darks]),
+            "dark_flags": np.stack([flags for _, flags in darks]),
             "dark_exposure": dark_s,
-            "flat": flat,
-            "flat_flags": flat_flags,
-            "flat_intensity": levels_e / self._electrons_per_intensity,
+            "flat_intensity": levels_e / self._electrons,
             "flat_photons": levels_e / detector.quantum_efficiency,
+            **self._cycle("flat", levels_e / self._electrons, repeats, Purpose.FLAT),
+            **detector._stacks(self._exposure_s, self._seed),
+            **self._phase_steps(),
+            **self._beam_scan(),
         }
 
-    def _read(
-        self, exposures: list[tuple[np.ndarray, float]], purpose: _Purpose, first: int = 0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        counts, overrange = zip(
-            *(
-                self._instrument.detector._read(signal_e, time, (self._seed, purpose, number))
-                for number, (signal_e, time) in enumerate(exposures, first)
-            ),
-            strict=True,
-        )
-        return np.stack(counts), np.stack(overrange) * np.uint8(Flag.SATURATED)
+    def _phase_steps(self) -> Frames:
+        """The two halves of a uniform target, interfering at known settings."""
+        display = self._instrument.modulator._display()
+        if display is None:
+            return {}
+        pairs = plan.phase_pairs(len(display.table))
+        fields = display.table[np.rint(pairs * len(display.table)).astype(int)].mean(axis=1)
+        readings = self._cycle("phase", self._bright * np.abs(fields) ** 2, 0, Purpose.PHASE)
+        return {"phase_setting": pairs, **readings}
+
+    def _beam_scan(self) -> Frames:
+        """A moving point target, stepped in phase against a fixed one at the centre."""
+        instrument, positions = self._instrument, plan.beam_positions()
+        if instrument.source.beam_radius is None and not instrument.optics.defocus_waves:
+            return {}
+        display = instrument.modulator._display()
+        settings = plan.on_levels(plan.QUARTERS, len(display.table) if display else 4)
+        steps = np.exp(2j * np.pi * settings)
+        if display:
+            steps = display.table[np.rint(settings * len(display.table)).astype(int)]
+        moving = np.outer(illumination(instrument, positions), steps)
+        contrast = instrument.optics._coherence(np.hypot(*positions.T) / 2)[:, None]
+        fringes = 2 * contrast * (steps[0].conjugate() * moving).real
+        intensities = self._bright / 4 * (abs(steps[0]) ** 2 + np.abs(moving) ** 2 + fringes)
+        readings = self._cycle("beam", intensities.ravel(), 0, Purpose.BEAM)
+        return {
+            "beam_position": positions,
+            "beam_setting": settings,
+            **{name: data.reshape(*moving.shape, -1) for name, data in readings.items()},
+        }
+
+    def _cycle(self, name: str, intensities: np.ndarray, repeats: int, purpose: Purpose) -> Frames:
+        """Go through all the intensities again and again, so that drift touches them alike."""
+        repeats = repeats or max(self._instrument.calibration_repeats // _FEWER_REPEATS, 8)
+        order = np.arange(len(intensities) * repeats).reshape(repeats, -1).T
+        return self._expose(name, intensities[:, None], 2 * (order - purpose * 2**26), purpose)
+
+    def _expose(
+        self,
+        name: str,
+        intensities: np.ndarray | float,
+        times: np.ndarray,
+        purpose: Purpose,
+        first: int = 0,
+    ) -> Frames:
+        source, detector = self._instrument.source, self._instrument.detector
+        power = source._power(times, self._seed)
+        counts, flags = np.empty(times.shape, np.int32), np.empty(times.shape, np.uint8)
+        for at, signal_e in enumerate(power * intensities * self._electrons):
+            stream = (self._seed, purpose, first + at)
+            counts[at], flags[at] = detector._detect(signal_e, self._exposure_s, stream)
+        readings: Frames = {name or "counts": counts, f"{name}_flags".lstrip("_"): flags}
+        if (monitor := source._monitor(power, times, self._seed)) is not None:
+            readings[f"{name}_monitor".lstrip("_")] = monitor
+        return readings

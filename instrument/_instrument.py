@@ -1,6 +1,7 @@
 """A whole bench, in Python or TOML."""
 
 import tomllib
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
@@ -8,28 +9,37 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
 from phaseless.datasets.readers._files import FilePath, read_text
+from phaseless.instrument._modulator import Modulator
+from phaseless.instrument._optics import Optics
 from phaseless.instrument._part import Part
 from phaseless.instrument._source import Source
+from phaseless.instrument.detectors._camera import EMCCD, Camera
 from phaseless.instrument.detectors._detector import Detector
 from phaseless.instrument.detectors._photodiode import Photodiode
+from phaseless.instrument.detectors._photon_counter import PhotonCounter
 
 DETECTORS: dict[str, type[Detector]] = {
-    each.model_fields["kind"].default: each for each in (Photodiode,)
+    each.model_fields["kind"].default: each for each in (Photodiode, Camera, EMCCD, PhotonCounter)
 }
 DEFAULT_PHOTONS = 1e4
+_PRESETS = Path(__file__).with_name("presets")
 
 
 class Instrument(Part):
     """A simulated bench.
 
     The exposure is `exposure_s`, or else whatever gives a mean of `photons` photoelectrons a
-    reading (10⁴ if neither is given). Each dark and flat is read `calibration_repeats` times.
+    reading (10⁴ if neither is given). Each flat is read `calibration_repeats` times.
+    With `reference_every`, a reference target is read after that many masks, to follow drift.
     """
 
     photons: float | None = Field(default=None, gt=0, le=1e12)
     exposure_s: float | None = Field(default=None, gt=0)
     calibration_repeats: int = Field(default=16384, ge=64, le=2**20)
+    reference_every: int | None = Field(default=None, ge=1, le=2**26)
     source: Source = Source()
+    modulator: Modulator = Modulator()
+    optics: Optics = Optics()
     detector: SerializeAsAny[Detector] = Photodiode()
 
     @classmethod
@@ -40,6 +50,14 @@ class Instrument(Part):
                 return cls(**tomllib.loads(read_text(path, MAX_DOCUMENT_BYTES)))
             except tomllib.TOMLDecodeError as error:
                 raise InputError(f"not valid TOML: {error}; correct that line") from None
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """One of "photodiode", "slm-camera", "dmd-counter" and "emccd"."""
+        names = sorted(each.stem for each in _PRESETS.glob("*.toml"))
+        if name not in names:
+            raise InputError(f"{name}: no such preset or file; presets are {', '.join(names)}")
+        return cls.from_toml(_PRESETS / f"{name}.toml")
 
     @field_validator("detector", mode="before")
     @classmethod

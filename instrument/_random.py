@@ -4,7 +4,9 @@ Every reading starts its own stream from its key and position, so the counts do 
 threads, on chunks, or on the release of NumPy. A sampler takes a state and returns the next one.
 """
 
+import enum
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +19,23 @@ _EDGE = 3.6541528853610088
 # the count after it.
 _REJECTION_FROM = 32.0
 _LARGEST_INVERTED = 128
+
+
+class Purpose(enum.IntEnum):
+    """What a stream of random numbers is for."""
+
+    FRAME, DARK, FLAT, PHASE, BEAM, REFERENCE, STACK = range(7)
+    DRIFT, FLICKER, MONITOR, DEAD_PIXELS = range(7, 11)
+    COSMIC, DROPPED, PRNU, DSNU, HOT_PIXELS = range(11, 16)
+
+
+def uniforms(stream: Sequence[int], counters: np.ndarray) -> np.ndarray:
+    """A number in (0, 1) for each counter."""
+    return _at_counters(np.array(stream, np.int64), counters.ravel(), False).reshape(counters.shape)
+
+
+def normals(stream: Sequence[int], counters: np.ndarray) -> np.ndarray:
+    return _at_counters(np.array(stream, np.int64), counters.ravel(), True).reshape(counters.shape)
 
 
 def _ziggurat() -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +111,31 @@ def normal(state: Word) -> tuple[float, Word]:
                 u, state = uniform(state)
         if _HEIGHTS[layer] + u * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
             return x, state
+
+
+@kernel
+def _at_counters(stream: np.ndarray, counters: np.ndarray, is_normal: bool) -> np.ndarray:
+    key, numbers = stream_key(stream), np.empty(len(counters))
+    for at in range(len(counters)):
+        state = combine(key, counters[at])
+        numbers[at] = normal(state)[0] if is_normal else uniform(state)[0]
+    return numbers
+
+
+@kernel
+def gamma(shape: float, state: Word) -> tuple[float, Word]:
+    """The sum of `shape` unit exponential numbers, by Marsaglia and Tsang's method."""
+    if shape < 1:
+        return 0.0, state
+    d = shape - 1 / 3
+    while True:
+        x, state = normal(state)
+        u, state = uniform(state)
+        cube = (1 + x / math.sqrt(9 * d)) ** 3
+        if cube > 0 and (
+            u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + d * (1 - cube + math.log(cube))
+        ):
+            return d * cube, state
 
 
 @kernel

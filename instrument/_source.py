@@ -1,11 +1,49 @@
-"""The light source."""
+"""The light source, and the diode that watches it."""
 
+import numpy as np
 from pydantic import Field
 
 from phaseless.instrument._part import Part
 
 
 class Source(Part):
-    """`photon_flux_per_s` reaches the detector when |Φx|² is 1 in the scene's units."""
+    """`photon_flux_per_s` reaches the detector when |Φx|² is 1 in the scene's units.
+
+    `beam_radius` is where a Gaussian beam's intensity has fallen to 1/e², in half-widths of the
+    aperture. `flicker_rms` is independent from one reading to the next. Drift is a slow swing of
+    `drift_amplitude`. With `monitor_noise_rms`, a diode reads the power beside every reading. All
+    three are shares of the power.
+    """
 
     photon_flux_per_s: float = Field(default=1e9, gt=0)
+    beam_radius: float | None = Field(default=None, ge=0.3)
+    flicker_rms: float = Field(default=0.0, ge=0, le=0.2)
+    drift_amplitude: float = Field(default=0.0, ge=0, le=0.5)
+    drift_period_readings: float = Field(default=20_000, ge=100)
+    monitor_noise_rms: float | None = Field(default=None, ge=0, le=0.2)
+
+    def _beam(self, positions: np.ndarray) -> np.ndarray:
+        """The amplitude at positions (y, x) in the aperture."""
+        return np.exp(-np.sum(positions**2, axis=-1) / (self.beam_radius or np.inf) ** 2)
+
+    def _power(self, times: np.ndarray, seed: int) -> np.ndarray:
+        """The relative power at these times, which are in half-readings."""
+        from phaseless.instrument._random import Purpose, normals, uniforms
+
+        power = np.ones(times.shape)
+        if self.drift_amplitude:
+            turns = times / 2 / self.drift_period_readings + uniforms(
+                (seed, Purpose.DRIFT), np.arange(1)
+            )
+            power += self.drift_amplitude * np.sin(2 * np.pi * turns)
+        if self.flicker_rms:
+            power *= np.maximum(1 + self.flicker_rms * normals((seed, Purpose.FLICKER), times), 0)
+        return power
+
+    def _monitor(self, power: np.ndarray, times: np.ndarray, seed: int) -> np.ndarray | None:
+        if self.monitor_noise_rms is None:
+            return None
+        from phaseless.instrument._random import Purpose, normals
+
+        noise = self.monitor_noise_rms * normals((seed, Purpose.MONITOR), times)
+        return (power + noise).astype(np.float32)

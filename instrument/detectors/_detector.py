@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
+from phaseless.datasets._record import Attrs, Frames
+from phaseless.datasets._schema import Flag
 from phaseless.instrument._part import Part
 
 Stream = Sequence[int]
@@ -13,51 +15,96 @@ Stream = Sequence[int]
 
 
 class Detector(Part, abc.ABC):
-    """Turns the mean photoelectrons of each reading into counts."""
+    """Turns the mean photoelectrons of each reading into counts.
+
+    A share `cosmic_ray_share` of the readings gains an exponentially distributed charge of mean
+    `cosmic_ray_e`, and a share `dropped_share` is lost and flagged as missing.
+    """
 
     kind: str
     quantum_efficiency: float = Field(default=0.8, gt=0, le=1)
     dark_current_e_per_s: float = Field(default=0.0, ge=0)
+    cosmic_ray_share: float = Field(default=0.0, ge=0, le=0.1)
+    cosmic_ray_e: float = Field(default=1e5, gt=0)
+    dropped_share: float = Field(default=0.0, ge=0, le=0.5)
+
+    def _detect(
+        self, signal_e: np.ndarray, exposure_s: float, stream: Stream
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Counts and flags, for a flat array of mean photoelectrons."""
+        from phaseless.instrument._random import Purpose, uniforms
+
+        if self.cosmic_ray_share:
+            luck = uniforms((*stream, Purpose.COSMIC), np.arange(len(signal_e)))
+            signal_e = signal_e - self.cosmic_ray_e * np.log(luck / self.cosmic_ray_share).clip(
+                max=0
+            )
+        counts, overrange = self._read(signal_e, exposure_s, stream)
+        flags = overrange * np.uint8(Flag.SATURATED)
+        if self.dropped_share:
+            lost = uniforms((*stream, Purpose.DROPPED), np.arange(len(counts))) < self.dropped_share
+            counts[lost], flags[lost] = 0, Flag.MISSING
+        return counts, flags
 
     @abc.abstractmethod
     def _read(
         self, signal_e: np.ndarray, exposure_s: float, stream: Stream
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Counts and overrange marks, for a flat array of mean photoelectrons."""
+        """Counts and overrange marks."""
 
     @abc.abstractmethod
     def _range_e(self, exposure_s: float) -> float:
         """The data sheet's largest signal, from which calibration exposures are planned."""
 
+    def _data_sheet(self) -> Attrs:
+        return {"detector": self.kind}
+
+    def _stacks(self, exposure_s: float, seed: int) -> Frames:
+        """Dark and flat pictures, if the detector has pixels."""
+        return {}
+
 
 class AnalogDetector(Detector):
-    """Collects electrons in a well, adds read noise, amplifies and digitises."""
+    """Collects electrons in a well, adds read noise, amplifies and digitises.
+
+    `nonlinearity` is the share of the signal that is lost at a full well; the loss is quadratic.
+    """
 
     read_noise_e: float = Field(default=3.0, ge=0)
     gain_dn_per_e: float = Field(default=2.0, gt=0)
     offset_dn: float = Field(default=100.0, ge=0)
     full_well_e: float = Field(default=1e7, gt=0, le=1e12)
+    nonlinearity: float = Field(default=0.0, ge=-0.2, le=0.2)
     adc_bits: int = Field(default=24, ge=1, le=30)
 
     def _read(
         self, signal_e: np.ndarray, exposure_s: float, stream: Stream
     ) -> tuple[np.ndarray, np.ndarray]:
-        from phaseless.instrument.detectors._kernels import read_analog
-
-        counts = read_analog(
-            signal_e,
-            self.dark_current_e_per_s * exposure_s,
-            self.full_well_e,
-            self.read_noise_e,
-            self.gain_dn_per_e,
-            self.offset_dn,
-            float(self._top_dn),
-            np.array(stream, np.int64),
+        counts = self._digitise(
+            signal_e, self.dark_current_e_per_s * exposure_s, np.zeros(1), stream
         )
         return counts, counts == self._top_dn
 
+    def _digitise(
+        self, signal_e: np.ndarray, dark_e: float, bias_e: np.ndarray, stream: Stream
+    ) -> np.ndarray:
+        """`bias_e` is each pixel's own offset; the readings go through the pixels in turn."""
+        from phaseless.instrument.detectors._kernels import read_analog
+
+        well = (self._multiplication, self.full_well_e, self.nonlinearity)
+        amplifier = (self.read_noise_e, self.gain_dn_per_e, self.offset_dn, float(self._top_dn))
+        return read_analog(signal_e, dark_e, bias_e, well, amplifier, np.array(stream, np.int64))
+
     def _range_e(self, exposure_s: float) -> float:
-        return min(self.full_well_e, max(self._top_dn - self.offset_dn, 1) / self.gain_dn_per_e)
+        adc_e = max(self._top_dn - self.offset_dn, 1) / self.gain_dn_per_e
+        return min(self.full_well_e, adc_e) / self._multiplication
+
+    def _data_sheet(self) -> Attrs:
+        return super()._data_sheet() | {"adc_bits": self.adc_bits}
+
+    @property
+    def _multiplication(self) -> float:
+        return 1.0
 
     @property
     def _top_dn(self) -> int:

@@ -1,0 +1,101 @@
+"""Cameras. A reading is the sum over a region of pixels, which the light covers evenly."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from phaseless.datasets._record import Attrs, Frames
+from phaseless.instrument.detectors._detector import AnalogDetector, Stream
+
+Side = Annotated[int, Field(ge=1, le=128)]
+_STACK_PICTURES = 256
+# Pixel values that are simulated at a time.
+_BLOCK = 2**20
+
+
+class _PixelArray(AnalogDetector):
+    region: tuple[Side, Side] = (8, 8)
+    full_well_e: float = Field(default=3e4, gt=0, le=1e12)
+    adc_bits: int = Field(default=16, ge=1, le=16)
+    prnu: float = Field(default=0.0, ge=0, le=0.2)
+    dsnu_e: float = Field(default=0.0, ge=0)
+    hot_pixel_share: float = Field(default=0.0, ge=0, le=1)
+    hot_current_e_per_s: float = Field(default=1e4, ge=0)
+    pattern_seed: int = Field(default=0, ge=0, le=2**53)
+
+    def _read(
+        self, signal_e: np.ndarray, exposure_s: float, stream: Stream
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sums, overrange = [], []
+        for number, part in enumerate(
+            np.array_split(signal_e, len(signal_e) * self._pixels // _BLOCK + 1)
+        ):
+            pictures = self._pictures(part, exposure_s, (*stream, number))
+            sums.append(pictures.sum(axis=1, dtype=np.int32))
+            overrange.append(pictures.max(axis=1) == self._top_dn)
+        return np.concatenate(sums), np.concatenate(overrange)
+
+    def _pictures(self, signal_e: np.ndarray, exposure_s: float, stream: Stream) -> np.ndarray:
+        """(reading, pixel). PRNU acts on the light, so the shot noise follows it."""
+        from phaseless.instrument._random import Purpose, normals, uniforms
+
+        pixels, seed = np.arange(self._pixels), self.pattern_seed
+        shares = np.maximum(1 + self.prnu * normals((seed, Purpose.PRNU), pixels), 0) / self._pixels
+        is_hot = uniforms((seed, Purpose.HOT_PIXELS), pixels) < self.hot_pixel_share
+        means = signal_e[:, None] * shares + is_hot * self.hot_current_e_per_s * exposure_s
+        bias_e = self.dsnu_e * normals((seed, Purpose.DSNU), pixels)
+        dark_e = self.dark_current_e_per_s * exposure_s
+        return self._digitise(means.ravel(), dark_e, bias_e, stream).reshape(means.shape)
+
+    def _range_e(self, exposure_s: float) -> float:
+        return super()._range_e(exposure_s) * self._pixels
+
+    def _data_sheet(self) -> Attrs:
+        return super()._data_sheet() | {"pixels": self._pixels}
+
+    def _stacks(self, exposure_s: float, seed: int) -> Frames:
+        """In the dark and at half the range, as EMVA 1288 has it."""
+        from phaseless.instrument._random import Purpose
+
+        return {
+            name: self._pictures(
+                np.full(_STACK_PICTURES, share * self._range_e(exposure_s)),
+                exposure_s,
+                (seed, Purpose.STACK, number),
+            ).reshape(-1, *self.region)
+            for number, (name, share) in enumerate([("dark_stack", 0.0), ("flat_stack", 0.5)])
+            if self._pixels > 1
+        }
+
+    @property
+    def _pixels(self) -> int:
+        return self.region[0] * self.region[1]
+
+
+class Camera(_PixelArray):
+    """A CCD or CMOS camera. Noise, wells and dark current are those of one pixel.
+
+    `prnu` is the spread of the pixels' sensitivities, and `dsnu_e` that of their offsets. A hot
+    pixel has `hot_current_e_per_s` more dark current. `pattern_seed` fixes all three patterns.
+    """
+
+    kind: Literal["camera"] = "camera"
+
+
+class EMCCD(_PixelArray):
+    """A camera whose register multiplies the charge by `em_gain`, and doubles its variance.
+
+    The read noise, gain and full well are those after the register.
+    """
+
+    kind: Literal["emccd"] = "emccd"
+    region: tuple[Side, Side] = (2, 2)
+    em_gain: float = Field(default=30.0, gt=1, le=1e4)
+    read_noise_e: float = Field(default=50.0, ge=0)
+    gain_dn_per_e: float = Field(default=0.08, gt=0)
+    full_well_e: float = Field(default=8e5, gt=0, le=1e12)
+
+    @property
+    def _multiplication(self) -> float:
+        return self.em_gain

@@ -1,0 +1,1 @@
+"""Benches to start from, as TOML."""
