@@ -21,6 +21,7 @@ class Calibration:
     findings: Findings
     curves: dict[str, np.ndarray]
     conditions: Attrs
+    created: str = ""
 
     def estimate(self, name: str) -> Estimate | None:
         finding = self.findings.get(name)
@@ -33,7 +34,8 @@ class Calibration:
     def to_record(self, provenance: Attrs) -> Record:
         arrays: dict[str, object] = dict(self.curves)
         undetermined = {}
-        for name, finding in self.findings.items():
+        for name in (each for each in schema.QUANTITIES if each in self.findings):
+            finding = self.findings[name]
             if isinstance(finding, Estimate):
                 arrays[name], arrays[f"{name}_stderr"] = map(float, finding)
             else:
@@ -60,4 +62,4 @@ class Calibration:
                 findings[name] = estimate = Estimate(float(variable.data), float(stderr))
                 if not math.isfinite(estimate.value + estimate.stderr):
                     raise InputError(f"the calibration's {name} is not finite; calibrate again")
-        return cls(findings, curves, record.attrs["conditions"])
+        return cls(findings, curves, record.attrs["conditions"], record.attrs["created"])

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._detector import TRUSTED_SHARE
+from phaseless.calibration._linearity import linearised
+from phaseless.datasets._record import Attrs, Frames
 from phaseless.datasets._schema import Flag
 
 
@@ -15,16 +17,68 @@ class Intensities(NamedTuple):
     values: np.ndarray
     variance: np.ndarray | None
     saturated: np.ndarray
+    scale_stderr: float = 0.0
+    """The relative error that all the values share."""
 
 
-def convert(frame: dict[str, np.ndarray], calibration: Calibration) -> Intensities:
-    counts, flags, exposure = frame["counts"], frame["flags"], float(frame["exposure"])
-    signal = np.where(flags & Flag.MISSING, np.nan, counts - calibration.value("dark_dn"))
-    variance = calibration.value("dark_noise_dn") ** 2 + calibration.value(
-        "gain_dn_per_e"
-    ) * np.maximum(signal, 0)
-    saturated = (flags & Flag.SATURATED > 0) | (
-        counts >= TRUSTED_SHARE * calibration.value("ceiling_dn", np.inf)
-    )
-    scale = calibration.value("responsivity_dn_per_s") * exposure
-    return Intensities(signal / scale, variance / scale**2, saturated)
+class Converter:
+    """Applies a calibration, or whatever part of one is determined, to a run with these facts."""
+
+    def __init__(self, calibration: Calibration, bench: Attrs) -> None:
+        self._calibration, self._bench = calibration, bench
+        # A calibration of single pixels serves a sum over a region.
+        self._pixels = bench.get("pixels", 1) / calibration.conditions.get(
+            "pixels", bench.get("pixels", 1)
+        )
+        self._terms = calibration.curves.get("nonlinearity", np.zeros(0))
+        self._trusted = calibration.value("trusted_dn", np.inf) * self._pixels
+        self._responsivity = calibration.estimate("responsivity_dn_per_s")
+
+    @property
+    def has_scene_units(self) -> bool:
+        return self._responsivity is not None
+
+    def frame(self, frame: Frames) -> Intensities:
+        """One frame of a run, corrected for drift if the run allows it."""
+        calibration, exposure = self._calibration, float(frame["exposure"])
+        values, variance, saturated, error = self.readings(
+            frame["counts"], frame["flags"], exposure
+        )
+        if "monitor" in frame and calibration.estimate("monitor_weight"):
+            level, weight = calibration.value("monitor_level"), calibration.value("monitor_weight")
+            power = _drift.monitored_power(frame["monitor"], level, weight)
+        elif "reference" in frame:
+            references = self.readings(frame["reference"], frame["reference_flags"], exposure)
+            relative = np.where(references.saturated, np.nan, references.values)
+            relative /= (
+                self._bench["reference_intensity"] if self.has_scene_units else np.nanmean(relative)
+            )
+            power, error = _drift.interleaved_power(
+                relative, self._bench["reference_every"], len(values)
+            )
+        else:
+            return Intensities(values, variance, saturated, error)
+        power = np.where(power > 0, power, np.nan)
+        return Intensities(
+            values / power, None if variance is None else variance / power**2, saturated, error
+        )
+
+    def readings(self, counts: np.ndarray, flags: np.ndarray, exposure_s: float) -> Intensities:
+        value = self._calibration.value
+        longer_s = exposure_s - self._calibration.conditions.get("exposure_s", exposure_s)
+        extra_dn = value("dark_current_e_per_s") * value("gain_dn_per_e") * longer_s
+        extra_dn *= self._bench.get("pixels", 1)
+        signal = counts - (value("dark_dn") * self._pixels + extra_dn)
+        signal[(flags & Flag.MISSING.value > 0) | np.isinf(signal)] = np.nan
+        saturated = (flags & Flag.SATURATED.value > 0) | (signal >= self._trusted)
+        signal = linearised(np.minimum(signal, self._trusted), self._terms)
+        scale = self._responsivity.value * exposure_s if self._responsivity else 1.0
+        variance = None
+        if self._calibration.estimate("shot_dn"):
+            lit = np.maximum(signal, 0)
+            dark = max(value("dark_noise_dn") ** 2 * self._pixels + value("shot_dn") * extra_dn, 0)
+            variance = (
+                dark + lit * (value("shot_dn") + lit * value("flicker_variance"))
+            ) / scale**2
+        error = self._responsivity.relative if self._responsivity else 0.0
+        return Intensities(signal / scale, variance, saturated, error)

@@ -41,11 +41,32 @@ class LinearFit(NamedTuple):
         return Estimate(float(self.coefficients[term]), math.sqrt(self.covariance[term, term]))
 
 
-def fit_linear(terms: np.ndarray, observed: np.ndarray, stderr: np.ndarray) -> LinearFit:
-    """Weighted least squares for `observed` ≈ `terms` @ coefficients."""
-    weighted = terms / stderr[:, None]
+def fit_linear(
+    terms: np.ndarray,
+    observed: np.ndarray,
+    stderr: np.ndarray,
+    *,
+    shared_stderr: float = 0.0,
+    widen: bool = False,
+) -> LinearFit:
+    """Weighted least squares for `observed` ≈ `terms` @ coefficients.
+
+    `shared_stderr` is an error that all observations have in common. With `widen`, scatter that is
+    clearly beyond the stated errors widens the covariance.
+    """
+    # Readings that never vary still have some error.
+    stderr = np.maximum(stderr, 1e-9 * max(np.abs(observed).max(), 1e-100))
+    weights = 1 / np.hypot(stderr, shared_stderr)
+    weighted = terms * weights[:, None]
     scale = np.maximum(np.linalg.norm(weighted, axis=0), np.finfo(float).tiny)
-    inverse = np.linalg.pinv(weighted / scale) / scale[:, None]
-    coefficients = inverse @ (observed / stderr)
-    residual = weighted @ coefficients - observed / stderr
-    return LinearFit(coefficients, inverse @ inverse.T, float(residual @ residual))
+    influence = np.linalg.pinv(weighted / scale) / scale[:, None] * weights
+    coefficients = influence @ observed
+    chi2, freedom = (
+        float(np.sum(((terms @ coefficients - observed) * weights) ** 2)),
+        len(terms) - len(scale),
+    )
+    shared = shared_stderr * influence.sum(axis=1)
+    covariance = (influence * stderr**2) @ influence.T + np.outer(shared, shared)
+    if widen and freedom > 0 and chi2 > freedom + 2 * math.sqrt(2 * freedom):
+        covariance *= chi2 / freedom
+    return LinearFit(coefficients, covariance, chi2)

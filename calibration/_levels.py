@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.datasets._record import Record
 from phaseless.datasets._schema import Flag
 
 # Variances are taken within blocks this long, so that slow drift does not count as noise.
-_BLOCK = 64
+_BLOCK = 16
 # A reading this many robust deviations from its level's median is a spike. It is far out, because
 # Poisson and multiplication noise have long tails of their own.
 _SPIKE_DEVIATIONS = 12.0
@@ -23,20 +24,25 @@ class Levels(NamedTuple):
 
     @property
     def mean_stderr(self) -> np.ndarray:
-        return np.sqrt(self.variance / self.readings)
+        return np.sqrt(self.variance / np.maximum(self.readings, 1))
 
     def select(self, chosen: np.ndarray | slice) -> "Levels":
         return Levels(*(each[chosen] for each in self))
 
 
-def usable_readings(counts: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    """The counts as floats, with NaN for missing readings and spikes."""
-    readings = np.where(flags & Flag.MISSING, np.nan, counts)
+def usable_readings(group: Record, name: str) -> np.ndarray:
+    """Counts as (level, repeat) floats, with NaN for missing readings and spikes."""
+    counts = np.where(group[f"{name}_flags"] & Flag.MISSING, np.nan, group[name])
+    readings = counts.reshape(-1, counts.shape[-1])
     for level in readings:
-        present = level[np.isfinite(level)]
-        if present.size:
-            low, middle, high = np.percentile(present[:4096], [5, 50, 95])
-            level[np.abs(level - middle) > _SPIKE_DEVIATIONS * max((high - low) / 3.3, 1)] = np.nan
+        sample = np.sort(level[np.isfinite(level)][:4096])
+        if sample.size:
+            low, middle, high = sample[
+                [len(sample) // 20, len(sample) // 2, -1 - len(sample) // 20]
+            ]
+            # Counts that are nearly all equal may still differ by a step.
+            spread = max((high - low) / 3.3, float(np.all(sample % 1 == 0)))
+            level[~(np.abs(level - middle) <= _SPIKE_DEVIATIONS * spread)] = np.nan
     return readings
 
 

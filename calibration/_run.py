@@ -1,13 +1,108 @@
-"""Everything that a run's calibration readings determine."""
+"""Everything that a run's calibration readings determine, each step building on those before."""
 
+import numpy as np
+
+from phaseless.calibration import _dark, _drift, _pixels
+from phaseless.calibration._beam import calibrate_beam
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._detector import calibrate_detector
+from phaseless.calibration._convert import Converter
+from phaseless.calibration._estimates import Estimate, Findings
+from phaseless.calibration._flats import EXCESS_NOISE, calibrate_flats
+from phaseless.calibration._levels import Levels, level_statistics, usable_readings
+from phaseless.calibration._modulator import calibrate_modulator, calibrated_display
 from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Source
+from phaseless.datasets._record import Attrs, Record, Source
+from phaseless.datasets._schema import Flag
+
+# The facts of a bench that a calibration depends on.
+CONDITIONS = ("detector", "pixels", "adc_bits", "encoding", "levels")
 
 
 def calibrate_run(run: Source) -> Calibration:
-    readings = run.group("calibration")
+    """Darks, flats, the camera's pixels, the modulator, and last the beam."""
+    readings, bench = run.group("calibration"), run.attrs["bench"]
     if readings is None:
         raise InputError("the run has no calibration readings; take darks and flats")
-    return calibrate_detector(readings, run.attrs["bench"])
+    conditions = {key: bench[key] for key in CONDITIONS if key in bench}
+    conditions["exposure_s"] = float(readings["dark_exposure"][0])
+    darks = dark_statistics(readings)
+    findings, curves = calibrate_flats(readings, darks.select(slice(1)), bench)
+    findings |= (
+        _dark_findings(readings, darks, bench, findings["gain_dn_per_e"]) | _pixels.NO_STACKS
+    )
+    if "dark_stack" in readings and "flat_stack" in readings:
+        stacks = (_pixels.average(readings[each]) for each in ("dark_stack", "flat_stack"))
+        pixel_findings, maps = _pixels.calibrate_pixels(
+            next(stacks), next(stacks), findings["gain_dn_per_e"]
+        )
+        findings, curves = findings | pixel_findings, curves | maps
+    calibration = Calibration(findings, curves, conditions)
+    if "phase" in readings:
+        means = _mean_intensities(calibration, readings, "phase", bench)
+        modulator_findings, response = calibrate_modulator(readings["phase_setting"], *means)
+        calibration = Calibration(findings | modulator_findings, curves | response, conditions)
+    if "beam" in readings:
+        curves = calibration.curves | _beam_curves(calibration, readings, bench)
+        conditions = conditions | {"scene_shape": run.attrs["scene_shape"]}
+    return Calibration(calibration.findings, calibration.curves | curves, conditions)
+
+
+def dark_statistics(readings: Record) -> Levels:
+    darks = level_statistics(usable_readings(readings, "dark"))
+    if not darks.readings[0]:
+        raise InputError("the run has too few dark readings; take at least three")
+    return darks
+
+
+def _dark_findings(readings: Record, darks: Levels, bench: Attrs, gain: Estimate | str) -> Findings:
+    pixels, kind = bench.get("pixels", 1), bench.get("detector", "")
+    # A long dark that saturates says nothing about the rate.
+    kept = (darks.readings > 0) & ((readings["dark_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3)
+    kept[0] = True
+    findings, dark_dn = _dark.dark_current(
+        darks.select(kept), readings["dark_exposure"][kept], pixels, gain
+    )
+    shot = gain.value * EXCESS_NOISE.get(kind, 1.0) * dark_dn if isinstance(gain, Estimate) else 0.0
+    variance = Estimate(darks.variance[0] / pixels - shot, darks.variance_stderr[0] / pixels)
+    is_whole = bool(np.all(np.nan_to_num(readings["dark"]) % 1 == 0))
+    noise = _dark.read_noise(variance, gain, is_whole=is_whole and kind != "counter")
+    return findings | _dark.dark_level(darks) | {"read_noise_e": noise}
+
+
+def _mean_intensities(
+    calibration: Calibration, readings: Record, name: str, bench: Attrs
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means over the repeats, and their errors; NaN where there is nothing to use."""
+    counts = usable_readings(readings, name)
+    flags = readings[f"{name}_flags"].reshape(counts.shape)
+    converted = Converter(calibration, bench).readings(
+        counts, flags, calibration.conditions["exposure_s"]
+    )
+    values = converted.values
+    if f"{name}_monitor" in readings and calibration.estimate("monitor_weight"):
+        monitor = readings[f"{name}_monitor"].reshape(counts.shape)
+        values = values / _drift.cycled_power(
+            monitor, calibration.value("monitor_level"), calibration.value("monitor_weight")
+        )
+    # Every repeat goes through all the settings, so its total follows what drift is left.
+    filled = np.where(
+        np.isnan(values), np.nan_to_num(level_statistics(values).mean)[:, None], values
+    )
+    levels = level_statistics(values / (filled.sum(axis=0) / filled.sum(axis=0).mean()))
+    usable = (levels.readings > 0) & (converted.saturated.mean(axis=1) < 0.01)
+    stderr = np.maximum(levels.mean_stderr, 1e-6 * levels.mean.max())
+    shape = readings[name].shape[:-1]
+    return np.where(usable, levels.mean, np.nan).reshape(shape), np.where(
+        usable, stderr, np.nan
+    ).reshape(shape)
+
+
+def _beam_curves(calibration: Calibration, readings: Record, bench: Attrs) -> dict[str, np.ndarray]:
+    settings = readings["beam_setting"]
+    steps = np.exp(2j * np.pi * settings)
+    if display := calibrated_display(calibration, {}):
+        steps = display.table[
+            np.rint(settings * len(display.table)).astype(int) % len(display.table)
+        ]
+    intensity, stderr = _mean_intensities(calibration, readings, "beam", bench)
+    return calibrate_beam(readings["beam_position"], steps, intensity, stderr)

@@ -25,20 +25,40 @@ class Flag(enum.IntEnum):
 Table = Mapping[str, tuple[str, str, str]]
 """Variable name → dimensions, units, long name."""
 
+_FLAGS = "1: saturated, 2: missing"
+_MONITOR = "source power beside each reading, in any unit"
+
+
+def _exposures(name: str, dims: str, long_name: str) -> Table:
+    return {
+        name: (dims, "DN", long_name),
+        f"{name}_flags": (dims, "1", _FLAGS),
+        f"{name}_monitor": (dims, "1", _MONITOR),
+    }
+
+
 RUN: Table = {
     "counts": ("frame row", "DN", "reading as the detector gave it"),
-    "flags": ("frame row", "1", "1: saturated, 2: missing"),
+    "flags": ("frame row", "1", _FLAGS),
     "exposure": ("frame", "s", "exposure time of one reading"),
+    "monitor": ("frame row", "1", _MONITOR),
+    **_exposures("reference", "frame reference_row", "reading of the reference target"),
 }
 
 RUN_CALIBRATION: Table = {
-    "dark": ("dark_step dark_repeat", "DN", "reading with the shutter closed"),
-    "dark_flags": ("dark_step dark_repeat", "1", "1: saturated, 2: missing"),
-    "dark_exposure": ("dark_step", "s", "exposure time; the first is that of the flats"),
-    "flat": ("level repeat", "DN", "reading of the attenuated reference target"),
-    "flat_flags": ("level repeat", "1", "1: saturated, 2: missing"),
+    **_exposures("dark", "dark_step dark_repeat", "reading with the shutter closed"),
+    "dark_exposure": ("dark_step", "s", "exposure time; the first is that of all other readings"),
+    **_exposures("flat", "level repeat", "reading of the attenuated reference target"),
+    "flat_e": ("level", "e-", "signal that was aimed at"),
     "flat_intensity": ("level", "scene^2", "intensity of the attenuated reference target"),
     "flat_photons": ("level", "1", "photons in one reading, by a power meter"),
+    "dark_stack": ("dark_picture y x", "DN", "camera picture in the dark"),
+    "flat_stack": ("flat_picture y x", "DN", "camera picture at half the range"),
+    **_exposures("phase", "pair phase_repeat", "the two halves of a uniform target, interfering"),
+    "phase_setting": ("pair half", "1", "modulator level of each half, over the number of levels"),
+    **_exposures("beam", "point step beam_repeat", "a point target, against one at the centre"),
+    "beam_position": ("point axis", "1", "(y, x) of the point target, from -1 to 1"),
+    "beam_setting": ("step", "1", "modulator level at the point target, over the number of levels"),
 }
 
 RUN_DESIGN: Table = {"masks": ("mask pixel", "1", "the user's own masks")}
@@ -55,12 +75,24 @@ QUANTITIES: Mapping[str, tuple[str, str]] = {
     "dark_current_e_per_s": ("e-/s", "dark current"),
     "quantum_efficiency": ("1", "quantum efficiency"),
     "saturation_e": ("e-", "saturation capacity"),
-    "dark_dn": ("DN", "dark level at the calibration's exposure"),
-    "dark_noise_dn": ("DN", "dark noise at the calibration's exposure"),
-    "ceiling_dn": ("DN", "reading of a saturated detector"),
+    "linearity_error_min_percent": ("%", "lowest deviation from a straight line"),
+    "linearity_error_max_percent": ("%", "highest deviation from a straight line"),
+    "dsnu_e": ("e-", "dark signal non-uniformity"),
+    "prnu_percent": ("%", "photo-response non-uniformity"),
+    "dead_time_s": ("s", "dead time"),
+    "dark_dn": ("DN", "a reading's dark level at the calibration's exposure"),
+    "dark_noise_dn": ("DN", "a reading's dark noise at the calibration's exposure"),
+    "shot_dn": ("DN", "growth of a reading's variance with its signal"),
+    "flicker_variance": ("1", "growth of a reading's variance with its squared signal"),
+    "trusted_dn": ("DN", "highest signal that is not treated as saturated"),
     "responsivity_dn_per_s": ("DN/s/scene^2", "signal for unit intensity"),
+    "monitor_level": ("1", "monitor reading at the calibration's source power"),
+    "monitor_weight": ("1", "share of the monitor's fast changes that are real"),
+    "leakage": ("1", "amplitude of the light that the modulator does not act on"),
+    "leakage_phase_rad": ("rad", "phase of that light"),
+    "phase_error_rad": ("rad", "root-mean-square departure of the phase from a straight ramp"),
 }
-"""What a calibration measures: name → units, long name."""
+"""What a calibration measures: name → units, long name. The first ten are for one pixel."""
 
 CALIBRATION: Table = {
     **{name: ("", *about) for name, about in QUANTITIES.items()},
@@ -68,8 +100,17 @@ CALIBRATION: Table = {
         f"{name}_stderr": ("", units, f"standard error of the {long_name}")
         for name, (units, long_name) in QUANTITIES.items()
     },
+    "level_light": ("level", "1", "light in a flat, as a share of that in the brightest"),
     "level_signal": ("level", "DN", "mean of a flat, less the dark's"),
     "level_variance": ("level", "DN^2", "temporal variance of a flat, less the dark's"),
+    "level_deviation": ("level", "%", "deviation from a straight line; NaN outside the range"),
+    "nonlinearity": ("power", "1", "c with linear signal = s / (1 + c[0]*s + c[1]*s^2 + ...)"),
+    "dark_map": ("y x", "DN", "mean dark level of each pixel"),
+    "response_map": ("y x", "1", "relative sensitivity of each pixel"),
+    "defect_map": ("y x", "1", "1: hot pixel, 2: deviant sensitivity"),
+    "phase_coefficients": ("phase_term", "1", "phase at setting t: c[0]*2*pi*t + c[j]*sin(j*pi*t)"),
+    "beam_coefficients": ("beam_term", "1", "ln(beam) as a Chebyshev series in y and x"),
+    "beam_covariance": ("beam_term beam_other", "1", "covariance of the beam's coefficients"),
 }
 
 RESULT: Table = {
@@ -81,6 +122,7 @@ RESULT: Table = {
     "reduced_chi2": ("frame", "1", "squared residuals over variances, per degree of freedom"),
     "tail_energy": ("frame", "scene^2", "energy that the entries leave unexplained"),
     "detection_limit": ("frame", "scene", "magnitude below which an entry may have been missed"),
+    "first_residual": ("row", "1", "first frame's readings less the fit, in standard deviations"),
 }
 
 

@@ -1,4 +1,6 @@
-"""The error of a recovery."""
+"""Signals up to the global phase that intensities cannot show."""
+
+import cmath
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,3 +26,10 @@ def values_at(signal: Sparse, support: np.ndarray) -> np.ndarray:
     values = np.zeros(len(support), signal.values.dtype)
     values[np.searchsorted(support, signal.indices)] = signal.values
     return values
+
+
+def standard_phase(values: np.ndarray) -> np.ndarray:
+    """Choose the free global phase so that a real signal comes out real, and mostly positive."""
+    if values.dtype.kind == "c":
+        values = values * cmath.rect(1.0, -cmath.phase(values @ values) / 2)
+    return values if values.sum().real >= 0 else -values

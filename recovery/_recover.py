@@ -1,7 +1,7 @@
 """The way in to every decoder."""
 
 import importlib
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from phaseless.datasets._errors import InputError
 from phaseless.instrument.masks import Design
-from phaseless.recovery._readings import prepare
+from phaseless.recovery._readings import Readings, prepare
+from phaseless.recovery._shown import Shown, decode_as_shown
 from phaseless.recovery._threads import thread_pool
 from phaseless.recovery._verdict import Recovery, judge
 
@@ -37,10 +38,17 @@ def recover(
     `y` is a missing reading. Where `saturated` is true, `y` is only a lower bound. `method` is for
     `Prony`: "esprit", the default, or "recurrence", the paper's O(k²) route.
     """
-    decoder = _decoder(design)
-    options = checked_method(design, method)
-    readings = prepare(design.rows, y, variance, saturated)
-    return judge(design, readings, decoder.decode(design, readings, **options))
+    checked_method(design, method)
+    return recover_readings(design, prepare(design.rows, y, variance, saturated), method)
+
+
+def recover_readings(
+    design: Design, readings: Readings, method: str | None, shown: Shown | None = None
+) -> Recovery:
+    """`shown` describes a modulator that does not show the design's masks exactly."""
+    decode = partial(_decoder(design).decode, design, **checked_method(design, method))
+    fit = decode(readings) if shown is None else decode_as_shown(design, readings, decode, shown)
+    return judge(design, readings, fit)
 
 
 def recover_batch(

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import Design, Sparse
+from phaseless.recovery._distance import standard_phase
 from phaseless.recovery._readings import Readings
 
 Status = Literal["ok", "approximate", "ambiguous", "failed"]
@@ -81,7 +82,9 @@ def judge(design: Design, readings: Readings, fit: Fit) -> Recovery:
         message += _NOISE_ESTIMATED
     order = np.argsort(fit.indices)
     return Recovery(
-        Sparse._trusted(design.n, fit.indices[order], fit.values[order] * readings.unit),
+        Sparse._trusted(
+            design.n, fit.indices[order], standard_phase(fit.values[order]) * readings.unit
+        ),
         fit.stderr[order] * readings.unit,
         status,
         message,

@@ -8,7 +8,7 @@ from phaseless.instrument.masks import Fringe
 from phaseless.instrument.masks._fringe import reference_rows
 from phaseless.recovery._readings import ROUNDING, Readings
 from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
-from phaseless.recovery.fringe._finish import imbalance, tie_to_references, with_standard_phase
+from phaseless.recovery.fringe._finish import imbalance, tie_to_references
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
 from phaseless.recovery.fringe._self_noise import with_own_noise
 
@@ -69,7 +69,7 @@ def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
     readable = _READABLE / math.sin(math.pi / design.base) ** 2
     return Fit(
         outcome.indices,
-        with_standard_phase(values),
+        values,
         stderr,
         reduced_chi2=outcome.chi2
         / max(freedom, 1)

@@ -1,6 +1,5 @@
-"""The last touches to the values."""
+"""Using r = ρ·x, which the search leaves aside."""
 
-import cmath
 import math
 
 import numpy as np
@@ -43,13 +42,3 @@ def tie_to_references(
             for entry in range(len(tied)):
                 tied[entry] += gap * PHASORS[steps[entry]].conjugate()
     return tied
-
-
-@kernel
-def with_standard_phase(values: np.ndarray) -> np.ndarray:
-    """Choose the free global phase so that a real signal comes out real, and mostly positive."""
-    square, total = 0j, 0j
-    for value in values:
-        square, total = square + value * value, total + value
-    turn = cmath.rect(1.0, -cmath.phase(square) / 2)
-    return values * (turn if (total * turn).real >= 0 else -turn)

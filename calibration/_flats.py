@@ -1,0 +1,153 @@
+"""What the flats determine: range, linearity, and the gain by photon transfer."""
+
+import math
+
+import numpy as np
+
+from phaseless.calibration import _drift
+from phaseless.calibration._dark import NO_GAIN
+from phaseless.calibration._estimates import Estimate, Findings, fit_linear
+from phaseless.calibration._levels import Levels, level_statistics, usable_readings
+from phaseless.calibration._linearity import fit_response, linearised, linearity_error
+from phaseless.datasets._record import Attrs, Frames, Record
+from phaseless.datasets._schema import Flag
+
+# Signals above this share of the ceiling count as saturated: noise and uneven pixels round off the
+# corner below it.
+_TRUSTED_SHARE = 0.95
+# The χ² that a quadratic term in the variance must gain. Fitting one needlessly costs precision.
+_WORTH_A_CURVE = 7.0
+# An electron-multiplying register doubles the variance of the charge.
+EXCESS_NOISE = {"emccd": 2.0}
+_FLAT_QUANTITIES = (
+    "gain_dn_per_e",
+    "quantum_efficiency",
+    "saturation_e",
+    "linearity_error_min_percent",
+    "linearity_error_max_percent",
+    "responsivity_dn_per_s",
+)
+
+
+def calibrate_flats(readings: Record, dark: Levels, bench: Attrs) -> tuple[Findings, Frames]:
+    if "flat" not in readings:
+        return dict.fromkeys(_FLAT_QUANTITIES, "the run has no flats"), {}
+    signal = usable_readings(readings, "flat") - dark.mean[0]
+    raw = level_statistics(signal)
+    ceiling = _ceiling(raw, readings["flat_flags"])
+    usable = (raw.readings > 0) & (raw.mean > 5 * np.hypot(raw.mean_stderr, dark.mean_stderr))
+    usable &= raw.mean + 4 * np.sqrt(raw.variance) < _TRUSTED_SHARE * ceiling
+    usable &= (readings["flat_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3
+    if not usable.any():
+        return dict.fromkeys(_FLAT_QUANTITIES, "every flat is dark or saturated"), {}
+    findings: Findings = dict.fromkeys(_FLAT_QUANTITIES, "the flats' intensities are not given")
+    curves: Frames = {"level_signal": raw.mean, "level_variance": raw.variance - dark.variance}
+    terms = _response(readings, raw, dark, usable, ceiling, bench, findings, curves)
+    signal = linearised(signal, terms)
+    if "flat_monitor" in readings:
+        bright = usable & (raw.mean >= raw.mean[usable].max() / 3)
+        findings |= _drift.calibrate_monitor(readings["flat_monitor"], signal, bright)
+        level, weight = findings["monitor_level"], findings.get("monitor_weight")
+        if isinstance(level, Estimate) and isinstance(weight, Estimate):
+            signal = signal / _drift.cycled_power(
+                readings["flat_monitor"], level.value, weight.value
+            )
+    flats = level_statistics(signal[usable])
+    findings |= _photon_transfer(flats, dark, EXCESS_NOISE.get(bench.get("detector", ""), 1.0))
+    # A curve that bends is not followed far past the brightest flat.
+    trusted = min(
+        _TRUSTED_SHARE * ceiling, 1.15 * raw.mean[usable].max() if len(terms) else math.inf
+    )
+    if math.isfinite(trusted):
+        findings["trusted_dn"] = Estimate(trusted, 0.0)
+    if math.isfinite(ceiling):
+        ceiling = float(linearised(np.array(ceiling), terms)) / bench.get("pixels", 1)
+    gain = findings["gain_dn_per_e"]
+    return findings | _in_electrons(readings, flats, usable, ceiling, gain), curves
+
+
+def _ceiling(flats: Levels, flags: np.ndarray) -> float:
+    """The signal at which the brightest flat is stuck; infinite if it is not."""
+    top = int(np.argmax(flats.mean))
+    overrange = (flags[top] & Flag.SATURATED).mean() > 0.5
+    if overrange or flats.variance[top] < 0.3 * flats.variance.max():
+        return float(flats.mean[top])
+    return math.inf
+
+
+def _response(
+    readings: Record,
+    raw: Levels,
+    dark: Levels,
+    usable: np.ndarray,
+    ceiling: float,
+    bench: Attrs,
+    findings: Findings,
+    curves: Frames,
+) -> np.ndarray:
+    """Adds responsivity, linearity and dead time to the findings; returns the nonlinear terms."""
+    if "flat_intensity" not in readings:
+        return np.zeros(0)
+    light, exposure = readings["flat_intensity"], float(readings["dark_exposure"][0])
+    stderr, is_counter = (
+        np.hypot(raw.mean_stderr, dark.mean_stderr),
+        bench.get("detector") == "counter",
+    )
+    response = fit_response(light[usable], raw.mean[usable], stderr[usable], 1 if is_counter else 3)
+    findings["responsivity_dn_per_s"] = response.slope.times(1 / exposure)
+    top = min(ceiling, raw.mean[usable].max() / _TRUSTED_SHARE)
+    errors, curves["level_deviation"] = linearity_error(
+        light, np.where(usable, raw.mean, 0), stderr, top
+    )
+    findings |= errors
+    curves["level_light"] = light / light.max()
+    if len(response.terms):
+        curves["nonlinearity"] = response.terms
+    if is_counter and math.isfinite(response.first_term_stderr):
+        dead_share = max(-float(response.terms[:1].sum()), 0.0)
+        findings["dead_time_s"] = Estimate(dead_share, response.first_term_stderr).times(exposure)
+    return response.terms
+
+
+def _photon_transfer(flats: Levels, dark: Levels, excess: float) -> Findings:
+    """Variance = dark + gain·signal + flicker·signal². The last term is kept only if it shows."""
+    observed, shared = flats.variance - dark.variance, float(dark.variance_stderr[0])
+    straight, curved = (
+        fit_linear(
+            np.column_stack(terms),
+            observed,
+            flats.variance_stderr,
+            shared_stderr=shared,
+            widen=True,
+        )
+        for terms in ([flats.mean], [flats.mean, flats.mean**2])
+    )
+    is_curved = (
+        np.ptp(flats.mean) > flats.mean.min() and straight.chi2 - curved.chi2 > _WORTH_A_CURVE
+    )
+    shot = (curved if is_curved else straight).estimate(0)
+    if not shot.value > 3 * shot.stderr:
+        return {"gain_dn_per_e": "the flats' variance does not grow in proportion to their mean"}
+    findings: Findings = {"shot_dn": shot, "gain_dn_per_e": shot.times(1 / excess)}
+    if is_curved and curved.coefficients[1] > 0:
+        findings["flicker_variance"] = curved.estimate(1)
+    return findings
+
+
+def _in_electrons(
+    readings: Record, flats: Levels, usable: np.ndarray, ceiling: float, gain: Estimate | str
+) -> Findings:
+    if not isinstance(gain, Estimate):
+        return dict.fromkeys(("quantum_efficiency", "saturation_e"), NO_GAIN)
+    findings: Findings = {
+        "quantum_efficiency": "the flats' photon counts are not given",
+        "saturation_e": "no flat saturates the detector",
+    }
+    if "flat_photons" in readings:
+        photons = readings["flat_photons"][usable, None]
+        findings["quantum_efficiency"] = (
+            fit_linear(photons, flats.mean, flats.mean_stderr).estimate(0).over(gain)
+        )
+    if math.isfinite(ceiling):
+        findings["saturation_e"] = Estimate(ceiling, 0.0).over(gain)
+    return findings

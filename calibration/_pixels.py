@@ -1,0 +1,69 @@
+"""How a camera's pixels differ, from stacks of dark and flat pictures (EMVA 1288)."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from phaseless.calibration._dark import NO_GAIN
+from phaseless.calibration._estimates import Estimate, Findings
+from phaseless.datasets._record import Frames
+
+# A pixel this many robust deviations from the median is a defect.
+_DEFECT = 6.0
+NO_STACKS: Findings = dict.fromkeys(("dsnu_e", "prnu_percent"), "there are no stacks of pictures")
+
+
+class Stack(NamedTuple):
+    mean: np.ndarray
+    noise: float
+    """The temporal variance that is left in a pixel of `mean`."""
+
+    @property
+    def spatial_variance(self) -> Estimate:
+        """Of these very pixels, so the error is only that which the temporal noise brings."""
+        variance = float(self.mean.var(ddof=1)) - self.noise
+        stderr = math.sqrt((2 * self.noise**2 + 4 * self.noise * max(variance, 0)) / self.mean.size)
+        return Estimate(variance, stderr)
+
+
+def average(pictures: Iterable[np.ndarray]) -> Stack:
+    """One picture at a time, by Welford's update."""
+    count, mean, squares = 0, np.zeros(()), np.zeros(())
+    for picture in pictures:
+        count, change = count + 1, picture - mean
+        mean = mean + change / count
+        squares = squares + change * (picture - mean)
+    return Stack(mean, float(squares.mean()) / (count - 1) / count)
+
+
+def calibrate_pixels(dark: Stack, flat: Stack, gain: Estimate | str) -> tuple[Findings, Frames]:
+    signal = flat.mean - dark.mean
+    level = float(signal.mean())
+    if not level > 0:
+        return dict.fromkeys(NO_STACKS, "the bright stack is no brighter than the dark one"), {}
+    in_dark, in_light = dark.spatial_variance, flat.spatial_variance
+    by_light = Estimate(in_light.value - in_dark.value, math.hypot(in_light.stderr, in_dark.stderr))
+    findings: Findings = {
+        "dsnu_e": _spread(in_dark, gain, "e-") if isinstance(gain, Estimate) else NO_GAIN,
+        "prnu_percent": _spread(by_light, Estimate(level / 100, 0.0), "%"),
+    }
+    is_hot, is_deviant = (
+        _deviations(dark.mean, dark) > _DEFECT,
+        np.abs(_deviations(signal, flat)) > _DEFECT,
+    )
+    defects = (is_hot + 2 * is_deviant).astype(np.uint8)
+    return findings, {"dark_map": dark.mean, "response_map": signal / level, "defect_map": defects}
+
+
+def _spread(variance: Estimate, unit: Estimate, name: str) -> Estimate | str:
+    if variance.value > 0:
+        return variance.root().over(unit)
+    limit = math.sqrt(2 * variance.stderr) / unit.value
+    return f"it is lost in the temporal noise, at under {limit:.2g} {name}; take more pictures"
+
+
+def _deviations(pixels: np.ndarray, stack: Stack) -> np.ndarray:
+    centred = pixels - np.median(pixels)
+    return centred / max(np.median(np.abs(centred)) / 0.6745, math.sqrt(stack.noise), 1e-12)

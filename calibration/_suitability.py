@@ -1,0 +1,51 @@
+"""Whether a calibration that was made elsewhere fits a run."""
+
+import datetime
+import math
+from collections.abc import Iterator
+
+from phaseless.calibration._calibration import Calibration
+from phaseless.calibration._run import CONDITIONS, dark_statistics
+from phaseless.datasets._errors import InputError
+from phaseless.datasets._record import Source
+
+_STALE_DAYS = 30
+_REMEDY = "calibrate this bench as it is now"
+
+
+def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> Iterator[str]:
+    """Raises if the calibration cannot fit the run, and yields the reasons why it may not."""
+    conditions = calibration.conditions
+    facts = {**run.attrs["bench"], "scene_shape": run.attrs["scene_shape"]}
+    # An EMVA series describes single pixels, and serves a region of any size.
+    keys = {*CONDITIONS, "scene_shape"} - ({"pixels"} if conditions.get("pixels") == 1 else set())
+    for key in sorted(keys & facts.keys() & conditions.keys()):
+        if facts[key] != conditions[key]:
+            raise InputError(
+                f"the calibration is for {key} {conditions[key]}, and the run has "
+                f"{facts[key]}; {_REMEDY}"
+            )
+    if not math.isclose(exposure_s, conditions["exposure_s"], rel_tol=0.01):
+        mismatch = (
+            f"the calibration is for an exposure of {conditions['exposure_s']:.3g} s, and the "
+            f"run has {exposure_s:.3g} s"
+        )
+        if calibration.value("dead_time_s"):
+            raise InputError(f"{mismatch}, which changes the loss to dead time; {_REMEDY}")
+        yield f"{mismatch}; the dark level and the scale are extrapolated"
+    elif (own := run.group("calibration")) and conditions.get("pixels") == facts.get("pixels"):
+        darks, noise = dark_statistics(own), calibration.value("dark_noise_dn")
+        has_moved = (
+            abs(darks.mean[0] - calibration.value("dark_dn")) > noise / 2 + 6 * darks.mean_stderr[0]
+        )
+        if (
+            has_moved
+            or abs(darks.variance[0] - noise**2) > 0.3 * noise**2 + 6 * darks.variance_stderr[0]
+        ):
+            yield f"the run's own darks disagree with the calibration; {_REMEDY}"
+    if calibration.created:
+        age = datetime.datetime.now(datetime.UTC) - datetime.datetime.fromisoformat(
+            calibration.created
+        )
+        if age.days > _STALE_DAYS:
+            yield f"the calibration is {age.days} days old; make sure that it is that of the run"
