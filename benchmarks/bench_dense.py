@@ -55,7 +55,7 @@ def attempt(solve, design, photons=None, give_up_after=TRIALS, family="gaussian"
 
 def needs(n, k):
     """Solver → (rows, seconds, bytes of masks), at the fewest rows at which it succeeds."""
-    found, rows = {}, int(5 * k * np.log(n / k) ** (0.5 if n < 8192 else 1))
+    found, rows = {}, int(3 * k * np.log(n / k) ** (0.5 if n < 8192 else 1))
     while len(found) < len(SOLVERS):
         design = gaussian_design(n, k, rows)
         for name in SOLVERS.keys() - found.keys():
@@ -75,13 +75,15 @@ def needs(n, k):
 def draw_light(axes):
     n, k, levels = 8192, 20, [3, 10, 30, 100, 1000]
     planned = pl.plan(n, k, photons=100)
-    dense = gaussian_design(n, k, planned.rows)
+    # HTP and CoPRAM need many more rows for entries of like size.
+    dense, taller = (gaussian_design(n, k, each * planned.rows) for each in (1, 4))
     for name, solve in {"Fringe": by_matrix, **SOLVERS}.items():
-        design = planned if name == "Fringe" else dense
+        design = {"Fringe": planned, "Matrix": dense}.get(name, taller)
         found = [len(attempt(solve, design, each, family="within 2:1")) for each in levels]
-        axes.plot(levels, np.divide(found, TRIALS), "o-", label=name)
+        axes.plot(levels, np.divide(found, TRIALS), "o-", label=f"{design.rows} rows")
+    axes.legend()
     axes.set(xscale="log", xlabel="photons a reading", ylabel="every entry found")
-    axes.set_title(f"n = {n}, k = {k}, {planned.rows} rows each", fontsize=10)
+    axes.set_title(f"n = {n}, k = {k}", fontsize=10)
 
 
 def comparison():

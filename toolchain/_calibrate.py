@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from phaseless._jobs import provenance
 from phaseless._sources import Data, opened
+from phaseless.calibration._emva import calibrate_series
 from phaseless.calibration._run import calibrate_run
+from phaseless.datasets import _schema as schema
+from phaseless.datasets._errors import InputError, about
+from phaseless.datasets._limits import checked_int
 from phaseless.datasets._record import Record
+from phaseless.datasets.readers._emva import read_descriptor
+from phaseless.instrument import _calibration_plan as plan
+from phaseless.instrument.masks._display import FINEST_LEVELS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def calibrate(run: Data) -> xr.Dataset:
-    """Measure the bench from a run's calibration readings alone.
+    """Measure a bench from a run's calibration readings, or a camera from an EMVA 1288 descriptor.
 
-    Each quantity is a variable, with its error in `<name>_stderr`.
+    Each quantity is a variable, with its error in `<name>_stderr`. One that the data cannot
+    determine is absent, and `attrs["undetermined"]` gives the reason.
     """
     from phaseless.datasets._xarray import to_dataset
 
@@ -24,5 +36,34 @@ def calibrate(run: Data) -> xr.Dataset:
 
 
 def calibration_record(run: Data) -> Record:
+    if (
+        isinstance(run, str | os.PathLike)
+        and Path(run).is_file()
+        and Path(run).suffix.lower() != ".zip"
+    ):
+        with about(run):
+            calibration = calibrate_series(read_descriptor(run))
+        return calibration.to_record(provenance(descriptor=Path(run).name))
     with opened(run, "run") as source:
-        return calibrate_run(source).to_record(provenance())
+        return calibrate_run(source).to_record(provenance(run=source.attrs.get("provenance")))
+
+
+def plan_calibration(exposure_s: float, range_e: float, levels: int = 256) -> xr.Dataset:
+    """The calibration exposures to take on a real bench, as a run's `calibration` group has them.
+
+    `range_e` is the detector's range by its data sheet, and `levels` the modulator's. `flat_e` is
+    the signal to aim at in each flat. Add the readings, and give the dataset to `RunWriter`.
+    """
+    from phaseless.datasets._xarray import to_dataset
+
+    if not (0 < exposure_s < np.inf and 0 < range_e < np.inf):
+        raise InputError("exposure_s and range_e must be above 0; give the bench's own")
+    levels = checked_int("levels", levels, 2, FINEST_LEVELS)
+    settings = {
+        "dark_exposure": plan.dark_exposures(exposure_s),
+        "flat_e": plan.flat_levels(range_e),
+        "phase_setting": plan.phase_pairs(levels),
+        "beam_position": plan.beam_positions(),
+        "beam_setting": plan.on_levels(plan.QUARTERS, levels),
+    }
+    return to_dataset(Record({}, schema.variables(schema.RUN_CALIBRATION, settings)))

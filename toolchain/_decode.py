@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from phaseless._frame_decoder import FrameDecoder
 from phaseless._jobs import provenance, run_in_memory, run_to_store
 from phaseless._sources import Data, opened, whole
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._convert import convert
 from phaseless.calibration._run import calibrate_run
+from phaseless.calibration._suitability import doubts_about
 from phaseless.datasets import _schema as schema
-from phaseless.datasets._errors import InputError
+from phaseless.datasets._errors import InputError, PhaselessWarning
 from phaseless.datasets._record import Frames, Record, Source
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument.masks._stored import design_of
-from phaseless.recovery._recover import capacity, checked_method, recover
+from phaseless.recovery._recover import capacity
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# The units of a result when no calibration links counts to the scene.
+_RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
 
 
 def decode(run: Data, calibration: Data | None = None, *, method: str | None = None) -> xr.Dataset:
@@ -58,26 +63,37 @@ class _Decoding:
     def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
         self._run = run
         self._design = design_of(run)
-        self._method = checked_method(self._design, method)
         self._check_frames()
-        self._calibration = calibration or calibrate_run(run)
         self.frames = run.frames
         self.chunk = chunk_frames(self._design.rows)
+        first = _frame(run.read(0, 1), 0)
+        doubts = (
+            list(doubts_about(calibration, run, float(first["exposure"]))) if calibration else []
+        )
+        for doubt in doubts:
+            warnings.warn(doubt, PhaselessWarning, stacklevel=3)
+        calibration = calibration or calibrate_run(run)
+        self._decoder = FrameDecoder(self._design, calibration, run.attrs, method)
+        self._first, residuals = self._decoder.decode_with_residuals(first)
+        facts = {"run": run.attrs.get("provenance"), "method": method, "warnings": doubts}
         attrs = schema.root_attrs(
             "result",
             design=run.attrs["design"],
             scene_shape=run.attrs["scene_shape"],
-            provenance=provenance(run=run.attrs.get("provenance"), **self._method),
+            provenance=provenance(**facts, calibration=calibration.created or "from the run"),
         )
-        self.header = Record(attrs, schema.variables(schema.RESULT, self._blank(0)))
+        variables = self._blank(0) | {"first_residual": residuals.astype(np.float32)}
+        self.header = Record(attrs, schema.variables(schema.RESULT, variables))
+        if not self._decoder.converter.has_scene_units:
+            for variable in self.header.variables.values():
+                variable.attrs["units"] = _RAW_UNITS.get(
+                    variable.attrs["units"], variable.attrs["units"]
+                )
 
     def compute(self, start: int, stop: int) -> Frames:
         readings, results = self._run.read(start, stop), self._blank(stop - start)
         for frame in range(stop - start):
-            y = convert({name: data[frame] for name, data in readings.items()}, self._calibration)
-            found = recover(
-                self._design, y.values, y.variance, saturated=y.saturated, **self._method
-            )
+            found = self._decoder.decode(_frame(readings, frame)) if start + frame else self._first
             count = len(found.stderr)
             results["index"][frame, :count] = found.signal.indices
             results["value"][frame, :count] = found.signal.values
@@ -90,6 +106,8 @@ class _Decoding:
         frames = self._run.read(0, 0)
         if missing := {"counts", "flags", "exposure"} - frames.keys():
             raise InputError(f"the run lacks {', '.join(sorted(missing))}; give a whole run")
+        if not self._run.frames:
+            raise InputError("the run has no frames; acquire some first")
         if frames["counts"].shape[1:] != (self._design.rows,):
             raise InputError(
                 f"the run has {frames['counts'].shape[-1]:,} readings a frame and its design "
@@ -108,3 +126,7 @@ class _Decoding:
             "tail_energy": np.zeros(frames),
             "detection_limit": np.full(frames, np.inf),
         }
+
+
+def _frame(frames: Frames, number: int) -> Frames:
+    return {name: data[number] for name, data in frames.items()}

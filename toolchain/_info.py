@@ -33,8 +33,14 @@ def calibration_summary(record: Record) -> Attrs:
     """Every quantity by name, with None for one that is undetermined."""
     calibration = Calibration.from_record(record)
     estimates = {name: calibration.estimate(name) for name in QUANTITIES}
+    values = {name: each and each.value for name, each in estimates.items()}
+    extremes = [values[f"linearity_error_{each}_percent"] for each in ("min", "max")]
+    defects = calibration.curves.get("defect_map")
     return {
-        **{name: each and each.value for name, each in estimates.items()},
+        **values,
+        "linearity_error_percent": None if None in extremes else extremes,
+        "defective_pixels": None if defects is None else int((defects > 0).sum()),
+        "has_beam": "beam_coefficients" in calibration.curves,
         "stderr": {name: each.stderr for name, each in estimates.items() if each},
     }
 

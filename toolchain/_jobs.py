@@ -1,9 +1,10 @@
 """Running work that is done frame by frame, into memory or into a store."""
 
+import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from tqdm import tqdm
@@ -35,6 +36,12 @@ def provenance(**facts: object) -> Attrs:
     return {"software": f"phaseless {VERSION}", **facts}
 
 
+def progress(verb: str, total: int, unit: str, items: Iterable[Any] | None = None) -> tqdm:
+    """A bar on standard error, which is redrawn rarely if that is a log."""
+    pace = {"delay": _QUIET_S, "mininterval": 0.1 if sys.stderr.isatty() else _QUIET_S}
+    return tqdm(items, desc=verb, total=total, unit=f" {unit}", leave=False, **pace)
+
+
 def run_in_memory(job: Job) -> Record:
     frames = {}
     for name, empty in job.header.read(0, 0).items():
@@ -60,8 +67,10 @@ def _chunks(job: Job, first: int, step: int, workers: int) -> Iterator[tuple[int
     """Chunks in order. Only a few are under way at a time, so memory does not grow with frames."""
     pending: deque[tuple[int, Future[Frames]]] = deque()
     starts = iter(range(first, job.frames, step))
-    bar = tqdm(desc=job.verb, total=job.frames, initial=first, unit=" frames", delay=_QUIET_S)
-    with bar, ThreadPoolExecutor(workers) as pool:
+    with (
+        progress(job.verb, job.frames - first, "frames") as bar,
+        ThreadPoolExecutor(workers) as pool,
+    ):
         while True:
             while len(pending) <= workers and (start := next(starts, None)) is not None:
                 stop = min(start + step, job.frames)

@@ -1,13 +1,17 @@
-"""Pictures of scenes and readings."""
+"""Pictures of scenes, readings and calibrations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from phaseless.calibration._beam import beam_at
+from phaseless.calibration._calibration import Calibration
 from phaseless.datasets._record import Attrs
 from phaseless.instrument.masks import Sparse
+from phaseless.instrument.masks._display import aperture_positions, phase_response
 
 
 def draw_scene(axes: Axes, signal: Sparse, shape: Sequence[int], brightest: float) -> None:
@@ -44,3 +48,101 @@ def demo_figure(
         error = 100 * figures["relative_error"]
         axes.set_title(f"Recovered: {figures['status']}, error {error:.2g}%", fontsize=10)
     return figure
+
+
+def result_figure(signal: Sparse, shape: Sequence[int], residuals: np.ndarray) -> Figure:
+    figure, (scene, by_row, spread) = _panels(3)
+    draw_scene(scene, signal, shape, float(np.abs(signal.values).max(initial=1e-300)))
+    scene.set_title("Recovered magnitudes")
+    shown = np.arange(0, len(residuals), len(residuals) // 50_000 + 1)
+    by_row.plot(shown, residuals[shown], ".", markersize=2)
+    by_row.set(title="Residuals", xlabel="reading", ylabel="standard deviations")
+    edges = np.linspace(-6, 6, 49)
+    if (finite := residuals[np.isfinite(residuals)]).size:
+        spread.hist(np.clip(finite, -6, 6), edges.tolist(), density=True)
+    spread.plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), "k", linewidth=1)
+    spread.set(title="Residuals against pure noise", xlabel="standard deviations")
+    return figure
+
+
+def chi2_figure(reduced_chi2: np.ndarray) -> Figure:
+    figure = Figure(figsize=(10, 2.4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(np.where(np.isfinite(reduced_chi2), reduced_chi2, np.nan), ".")
+    axes.axhline(1, color="k", linewidth=1)
+    axes.set(xlabel="frame", ylabel="reduced χ²")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure
+
+
+def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]]:
+    curves = calibration.curves
+    if "level_signal" in curves:
+        yield "Photon transfer and linearity", _transfer_figure(calibration)
+    if "defect_map" in curves:
+        figure, panels = _panels(3)
+        titles = {
+            "dark": "Dark level (DN)",
+            "response": "Relative sensitivity",
+            "defect": "Defects",
+        }
+        for axes, (name, title) in zip(panels, titles.items(), strict=True):
+            pixels = curves[f"{name}_map"]
+            low, high = (0, 3) if name == "defect" else np.percentile(pixels, [0.5, 99.5])
+            _map(axes, pixels, title, vmin=low, vmax=high)
+        y, x = np.nonzero(curves["defect_map"])
+        panels[2].plot(x, y, "o", markerfacecolor="none", markeredgecolor="red")
+        panels[2].set_title(f"Defective pixels: {len(x)}")
+        yield "Pixels", figure
+    if curves.keys() & {"phase_coefficients", "beam_coefficients"}:
+        yield "Modulator and beam", _modulator_figure(calibration)
+
+
+def _transfer_figure(calibration: Calibration) -> Figure:
+    curves, (figure, (transfer, response, deviation)) = calibration.curves, _panels(3)
+    signal, variance = curves["level_signal"], curves["level_variance"]
+    shown = (signal > 0) & (variance > 0)
+    transfer.set(title="Photon transfer", xlabel="signal (DN)", ylabel="variance (DN²)")
+    if shown.any():
+        transfer.loglog(signal[shown], variance[shown], ".", label="measured")
+        if calibration.estimate("shot_dn"):
+            line = np.sort(signal[shown])
+            transfer.plot(
+                line, calibration.value("shot_dn") * line, "k", linewidth=1, label="shot noise"
+            )
+        transfer.legend()
+    light = curves.get("level_light", np.full(len(signal), np.nan))
+    response.plot(light, signal, ".")
+    response.set(title="Response", xlabel="light, over the brightest", ylabel="signal (DN)")
+    deviation.plot(light, curves.get("level_deviation", light), ".")
+    deviation.axhline(0, color="k", linewidth=1)
+    deviation.set(title="Linearity error", xlabel="light, over the brightest", ylabel="%")
+    return figure
+
+
+def _modulator_figure(calibration: Calibration) -> Figure:
+    curves, (figure, (phase, size, wavefront)) = calibration.curves, _panels(3)
+    phase.set_visible("phase_coefficients" in curves)
+    settings = np.arange(256) / 256
+    response = phase_response(curves.get("phase_coefficients", np.ones(1)), 256)
+    phase.plot(settings, response - 2 * np.pi * settings)
+    phase.set(title="Phase, less a straight ramp", xlabel="setting", ylabel="rad")
+    for axes in (size, wavefront):
+        axes.set_visible("beam_coefficients" in curves)
+    if "beam_coefficients" in curves:
+        beam = beam_at(calibration, aperture_positions(np.arange(64 * 64), [64, 64]))[0].reshape(
+            64, 64
+        )
+        _map(size, np.abs(beam), "Beam amplitude", extent=(-1, 1, 1, -1))
+        _map(wavefront, np.angle(beam), "Wavefront (rad)", extent=(-1, 1, 1, -1))
+    return figure
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(3.7 * count, 3.3), layout="constrained")
+    return figure, list(figure.subplots(1, count))
+
+
+def _map(axes: Axes, pixels: np.ndarray, title: str, **options: Any) -> None:
+    axes.figure.colorbar(axes.imshow(pixels, interpolation="nearest", **options), shrink=0.8)
+    axes.set_title(title)

@@ -16,7 +16,6 @@ from phaseless.datasets._limits import MAX_FRAMES, MAX_SEED, checked_int
 from phaseless.datasets._record import Frames, Record
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import chunk_frames
-from phaseless.instrument._experiment import Experiment
 from phaseless.instrument._instrument import Instrument
 from phaseless.instrument.masks import Design, Sparse
 from phaseless.instrument.masks._stored import describe_design, design_groups
@@ -71,6 +70,8 @@ class _Simulation:
         seed: int,
         shape: tuple[int, ...] | None,
     ) -> None:
+        from phaseless.instrument._experiment import Experiment
+
         description = describe_design(design)
         instrument = Instrument() if instrument is None else instrument
         if not isinstance(instrument, Instrument):
@@ -81,13 +82,13 @@ class _Simulation:
         scene = design._checked_signal(x)
         own_shape = (design.n,) if isinstance(x, Sparse) else np.shape(x)
         scene_shape = checked_shape(shape or own_shape, design.n)
-        self._experiment = Experiment(design, scene, instrument, seed)
+        self._experiment = Experiment(design, scene, scene_shape, instrument, seed)
 
         attrs = schema.root_attrs(
             "run",
             design=description,
             scene_shape=scene_shape,
-            bench={"detector": instrument.detector.kind},
+            bench=self._experiment.known_facts(),
             provenance=provenance(origin="simulated", seed=seed),
         )
         darks_and_flats = self._experiment.calibration_readings()

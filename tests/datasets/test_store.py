@@ -20,7 +20,7 @@ def test_a_dataset_comes_back_identical_and_opens_in_plain_xarray(datasets, kind
     plain = xr.open_zarr(path)
     assert plain.attrs["format_version"] == 1
     for name, variable in dataset.data_vars.items():
-        assert plain[name].values.tolist() == variable.values.tolist()
+        np.testing.assert_equal(plain[name].values.tolist(), variable.values.tolist())
         assert {"units", "long_name"} <= plain[name].attrs.keys()
     for document in path.rglob("zarr.json"):
         json.loads(document.read_text(), parse_constant=pytest.fail)

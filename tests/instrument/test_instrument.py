@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import phaseless as pl
@@ -39,3 +40,12 @@ def test_the_exposure_gives_the_wanted_photons(scene):
 def test_a_fixed_exposure_is_kept(scene):
     run = pl.simulate(pl.Cphase(scene.n, 6), scene, pl.Instrument(exposure_s=2e-6))
     assert run["exposure"].values.tolist() == [2e-6]
+
+
+@pytest.mark.parametrize("name", ["photodiode", "slm-camera", "dmd-counter", "emccd"])
+def test_every_preset_runs_the_main_job(name):
+    x = pl.random_scene(1024, 6, complex_values=True)
+    run = pl.simulate(pl.Fringe(1024, 12), x, pl.Instrument.preset(name), shape=(32, 32))
+    result = pl.decode(run.drop_nodes("truth"))
+    assert result["status"].values[0] == "ok"
+    assert pl.distance(pl.signal_of(result), x) < 3 * np.linalg.norm(result["stderr"])

@@ -1,5 +1,6 @@
 """Commands for after the experiment."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -23,7 +24,7 @@ UNTRUSTED_FRAMES = 3
 @overwrite_option
 @json_option
 def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
-    """Measure the bench from the calibration readings of RUN."""
+    """Measure the bench from RUN, which is a run or an EMVA 1288 descriptor."""
     from phaseless._calibrate import calibration_record
     from phaseless.datasets.store._writer import write_record
 
@@ -58,4 +59,17 @@ def info(path: str, as_json: bool) -> None:
     show(summary, describe(path, summary), as_json)
 
 
-COMMANDS = (calibrate, decode, info)
+@click.command()
+@click.argument("path")
+@click.option("-o", "--output", metavar="FILE", help="The page; by default PATH with .html.")
+@overwrite_option
+@json_option
+def report(path: str, output: str | None, overwrite: bool, as_json: bool) -> None:
+    """Write an HTML page about a calibration or a result."""
+    beside = Path(path.rsplit("/", 1)[-1] if "://" in path else path)
+    output = output or f"{beside.parent / (beside.stem or 'report')}.html"
+    pl.report(path, output, overwrite=overwrite)
+    show({"output": output}, [f"{output}: report on {path}"], as_json)
+
+
+COMMANDS = (calibrate, decode, info, report)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -69,7 +70,7 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
 @design_options
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
 @click.option("-n", type=int, help="The length of a random scene, if there is no file.")
-@click.option("--instrument", metavar="FILE", help="The bench, as TOML.")
+@click.option("--instrument", metavar="FILE", help="The bench, as TOML, or the name of a preset.")
 @click.option("--photons", type=float, help="Mean photoelectrons a reading; overrides the bench.")
 @click.option("--frames", default=1, show_default=True, help="How often to read every mask.")
 @click.option("--seed", default=0, show_default=True, help="Seeds noise, masks and random scene.")
@@ -96,10 +97,52 @@ def simulate(output: str, overwrite: bool, as_json: bool, **options: Any) -> Non
 
 
 def _instrument(path: str | None, photons: float | None) -> Any:
-    instrument = pl.Instrument.from_toml(path) if path else pl.Instrument()
+    instrument = pl.Instrument()
+    if path:
+        is_file = Path(path).suffix or Path(path).is_file()
+        instrument = (pl.Instrument.from_toml if is_file else pl.Instrument.preset)(path)
     if photons is None:
         return instrument
     return pl.Instrument(**{**dict(instrument), "photons": photons, "exposure_s": None})
 
 
-COMMANDS = (demo, plan, simulate)
+@click.command()
+@click.argument("design")
+@click.option(
+    "--encoding",
+    type=click.Choice(("double-phase", "lee")),
+    default="double-phase",
+    show_default=True,
+    help="For a phase modulator, or for micromirrors.",
+)
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(("png", "bmp", "tiff", "npy")),
+    default="png",
+    show_default=True,
+    help="The kind of file.",
+)
+@click.option(
+    "--shape", type=(int, int), metavar="H W", help="The scene's; by default the squarest."
+)
+@click.option(
+    "--superpixel", type=int, help="Device pixels along one pixel.  [default: 2; lee: 12]"
+)
+@click.option("--levels", default=256, show_default=True, help="The modulator's phase levels.")
+@click.option("--calibration", metavar="PATH", help="Apply this calibration's look-up table.")
+@click.option("--rows", type=(int, int), metavar="START STOP", help="Export only these masks.")
+@output_option("The folder to write.")
+@overwrite_option
+@json_option
+def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
+    """Write the patterns of DESIGN as files, with a manifest of their order."""
+    from phaseless._storage import load_design
+
+    manifest = pl.export_masks(load_design(design), output, **options)
+    summary = {"output": output, **manifest, "files": len(manifest["files"])}
+    size = " × ".join(str(each * summary["superpixel"]) for each in summary["scene_shape"])
+    show(summary, [f"{output}: {summary['files']:,} patterns of {size} pixels"], as_json)
+
+
+COMMANDS = (demo, plan, simulate, masks)

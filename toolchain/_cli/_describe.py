@@ -40,6 +40,6 @@ def expectations(summary: Summary) -> Iterator[str]:
 
 def _quantities(summary: Summary) -> Iterator[str]:
     for name, stderr in summary["stderr"].items():
-        yield f"  {name:<26}{summary[name]:.6g} ± {stderr:.2g}"
+        yield f"  {name:<29}{summary[name]:.6g} ± {stderr:.2g}"
     for name, reason in summary["undetermined"].items():
-        yield f"  {name:<26}undetermined: {reason}"
+        yield f"  {name:<29}undetermined: {reason}"

@@ -1,0 +1,194 @@
+"""Calibration, on a real camera and on simulated benches."""
+
+import json
+import tempfile
+import warnings
+
+import numpy as np
+from harness import DATA, table, trials
+from oracle import dark_only, true_calibration
+from signals import draw, same_support
+
+import phaseless as pl
+
+# Each fault, as the parameters that it takes from the preset.
+FAULTS = {
+    "none": {},
+    "beam profile": {"source": ["beam_radius"]},
+    "flicker": {"source": ["flicker_rms", "monitor_noise_rms"]},
+    "drift": {"source": ["drift_amplitude", "drift_period_readings", "monitor_noise_rms"]},
+    "256 levels": {"modulator": ["levels"]},
+    "phase response": {"modulator": ["phase_stroke", "phase_bow_rad", "phase_ripple_rad"]},
+    "leakage": {"modulator": ["extinction_ratio", "leakage_phase_rad"]},
+    "dead pixels": {"modulator": ["dead_pixel_share"]},
+    "pinhole": {"optics": ["pinhole_radius"]},
+    "defocus": {"optics": ["defocus_waves"]},
+    "nonlinearity": {"detector": ["nonlinearity"]},
+    "PRNU, DSNU, hot pixels": {"detector": ["prnu", "dsnu_e", "hot_pixel_share"]},
+    "cosmic rays, dropped readings": {"detector": ["cosmic_ray_share", "dropped_share"]},
+}
+DETECTORS = {
+    "photodiode": pl.Photodiode(
+        gain_dn_per_e=0.3, read_noise_e=12, full_well_e=2e5, nonlinearity=0.02
+    ),
+    "camera": pl.Camera(region=(2, 2), prnu=0.01, dsnu_e=2, dark_current_e_per_s=30),
+    "EMCCD": pl.EMCCD(region=(1, 1), em_gain=100),
+    "photon counter": pl.PhotonCounter(dead_time_s=2e-8, dark_current_e_per_s=200),
+}
+
+
+def emva():
+    folder = DATA / "emva-ccd"
+    found, expected = (
+        pl.calibrate(folder / "EMVA1288_Data.txt"),
+        json.loads((folder / "expected.json").read_text()),
+    )
+    low, high = expected.pop("linearity_error_percent")
+    expected |= {"linearity_error_min_percent": low, "linearity_error_max_percent": high}
+    body = [
+        [f"`{name}`", f"{found[name].item():.5g} ± {found[f'{name}_stderr'].item():.2g}", value]
+        for name, value in expected.items()
+    ]
+    return table(["quantity", "phaseless", "reference"], body)
+
+
+def true_values(detector):
+    """The gain of the whole chain, and the read noise at its input or else the dead time."""
+    if isinstance(detector, pl.PhotonCounter):
+        return {"gain_dn_per_e": 1.0, "dead_time_s": detector.dead_time_s}
+    register = detector._multiplication
+    return {
+        "gain_dn_per_e": detector.gain_dn_per_e * register,
+        "read_noise_e": detector.read_noise_e / register,
+    }
+
+
+def detectors():
+    body, design = [], pl.Prony(8, 1)
+    for name, detector in DETECTORS.items():
+        truth, errors, scores = true_values(detector), [], []
+        for seed, _ in trials(200):
+            run = pl.simulate(
+                design, np.eye(8)[1], pl.Instrument(exposure_s=0.002, detector=detector), seed=seed
+            )
+            found = pl.calibrate(run)
+            errors.append([found[each].item() / truth[each] - 1 for each in truth])
+            scores.append(
+                [
+                    (found[each] - truth[each]).item() / found[f"{each}_stderr"].item()
+                    for each in truth
+                ]
+            )
+        rms, worst = np.sqrt(np.mean(np.square(errors), axis=0)), np.abs(errors).max(axis=0)
+        covered = np.mean(np.abs(scores) < 1.96, axis=0)
+        body.append(
+            [
+                name,
+                *(
+                    f"{each[at]:.{1 if each is covered else 2}%}"
+                    for at in (0, 1)
+                    for each in (rms, worst, covered)
+                ),
+            ]
+        )
+    return table(
+        ["detector", "gain: rms", "worst", "coverage", "read noise: rms", "worst", "coverage"], body
+    )
+
+
+def bench_with(fault):
+    preset = pl.Instrument.preset("slm-camera").model_dump()
+    for others in FAULTS.values():
+        for part, names in others.items():
+            for name in set(names) - set(fault.get(part, ())):
+                preset[part].pop(name, None)
+    return pl.Instrument(**preset)
+
+
+def three_errors(make_design, bench, count):
+    """With the true parameters, with the calibration, and with dark subtraction alone."""
+    squares = np.zeros(3)
+    for seed, rng in trials(count):
+        design = make_design(seed)
+        x = draw("within 2:1", design.n, 8, rng, not design._is_real)
+        run = pl.simulate(design, x, bench, seed=seed, shape=(64, 64))
+        with warnings.catch_warnings(action="ignore", category=pl.PhaselessWarning):
+            found = [
+                pl.decode(run, true_calibration(bench, run["exposure"].item(0))),
+                pl.decode(run),
+            ]
+            run.attrs["bench"] = {}
+            found.append(pl.decode(run, dark_only(run)))
+        true, calibrated, raw = (pl.signal_of(each).to_dense() for each in found)
+        raw *= abs(np.vdot(raw, x.to_dense())) / (np.vdot(raw, raw).real or 1)
+        squares += [
+            (pl.distance(each, x) / np.linalg.norm(x.values)) ** 2
+            for each in (true, calibrated, raw)
+        ]
+    return 100 * np.sqrt(squares / count)
+
+
+def faults():
+    schemes = {
+        "Fringe": lambda seed: pl.Fringe(4096, 20, seed=seed),
+        "Cphase": lambda seed: pl.Cphase(4096, 8, seed=seed),
+        "Prony": lambda _: pl.Prony(4096, 8, oversample=16, anchored=True),
+    }
+    benches = {name: bench_with(fault) for name, fault in FAULTS.items()}
+    benches["**all**"] = pl.Instrument.preset("slm-camera")
+    errors = {
+        name: [
+            three_errors(make, bench, 40 if (name, scheme) == ("**all**", "Fringe") else 3)
+            for scheme, make in schemes.items()
+        ]
+        for name, bench in benches.items()
+    }
+    body = [
+        [name, *(" / ".join(f"{value:.2g}" for value in each) for each in row)]
+        for name, row in errors.items()
+    ]
+    true, calibrated, raw = errors["**all**"][0]
+    summary = (
+        f"{calibrated / true:.2f} times that with the true parameters, and "
+        f"{raw / calibrated:.0f} times lower than with dark subtraction alone"
+    )
+    return {"": table(["fault", *schemes], body), "headline": summary}
+
+
+def through_files(design, x, encoding):
+    """The RMS mismatch of exported patterns, and what they decode to."""
+    with tempfile.TemporaryDirectory() as folder:
+        pl.export_masks(design, folder, encoding=encoding)
+        y = pl.propagate(folder, x, pl.Instrument(optics=pl.Optics(pinhole_radius=0.03)))
+    ideal = design.intensities(x)
+    y *= (y @ ideal) / (y @ y)
+    return np.linalg.norm(y - ideal) / np.linalg.norm(ideal), pl.recover(design, y)
+
+
+def patterns():
+    body, (seed, rng) = [], next(trials(1))
+    designs = [
+        pl.Fringe(256, 8, seed=seed),
+        pl.Cphase(256, 4, seed=seed),
+        pl.Prony(256, 4, oversample=8, anchored=True),
+    ]
+    for design in designs:
+        x = draw("within 2:1", 256, 4, rng, not design._is_real)
+        for encoding in ("double-phase", "lee"):
+            mismatch, result = through_files(design, x, encoding)
+            error = pl.distance(result.signal, x) / np.linalg.norm(x.values)
+            body.append(
+                [
+                    design.scheme,
+                    encoding,
+                    f"{mismatch:.2%}",
+                    same_support(result, x),
+                    f"{error:.2%}",
+                ]
+            )
+    return table(
+        ["scheme", "encoding", "RMS mismatch", "right support", "error of the scene"], body
+    )
+
+
+SECTIONS = (emva, detectors, faults, patterns)
