@@ -1,66 +1,59 @@
-"""Whole arrays from files: scenes, masks and image stacks."""
+"""Whole arrays from files: scenes, masks and pictures."""
 
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from phaseless.datasets._errors import InputError, about
-from phaseless.datasets._limits import MAX_ARRAY_BYTES, check_array_size
+from phaseless.datasets.readers._cells import Decimal
 from phaseless.datasets.readers._files import FilePath, checked_file
+from phaseless.datasets.readers._formats import FORMATS
+from phaseless.datasets.readers._item import Item, labels, named
+from phaseless.datasets.readers._text import EmptyRows, text_columns
 
-# How colour becomes grey (ITU-R BT.601), as Pillow does it.
-_LUMA = np.array([0.299, 0.587, 0.114])
+# Stacks are summed picture by picture, so a file may be larger than any one array.
+MAX_FILE_BYTES = 2**37
 
 
-def read_array(path: FilePath) -> np.ndarray:
-    """The numbers in a file, in the shape that it gives them."""
-    with about(path):
-        file = checked_file(path, MAX_ARRAY_BYTES)
-        reader = _READERS.get(file.suffix.lower())
-        if reader is None:
-            raise InputError(f"unknown kind of file; use one of {', '.join(_READERS)}")
+@contextmanager
+def items_of(
+    path: FilePath, decimal: Decimal | None = None, empty_rows: EmptyRows | None = None
+) -> Iterator[list[Item]]:
+    """What a file holds. An ending that is not a known binary one is taken as text."""
+    with about(path), ExitStack() as stack:
+        file = checked_file(path, MAX_FILE_BYTES)
+        reader = FORMATS.get(file.suffix.lower())
+        if file.suffix.lower() in (".pkl", ".pickle", ".xls", ".xlsx", ".jpg", ".jpeg"):
+            raise InputError(
+                f"such files are not read; save it as text, or as {', '.join(FORMATS)}"
+            )
         try:
-            array = reader(file)
+            items = list(reader(file, stack)) if reader else text_columns(file, decimal, empty_rows)
+            if not items:
+                raise InputError("holds no array of numbers; check the path")
+            yield items
         except InputError:
             raise
         except Exception as error:
             # Each library has its own exceptions for a damaged file.
             raise InputError(f"cannot be read ({error}); save it again") from error
-        if array.dtype.kind not in "biufc":
-            raise InputError(f"holds {array.dtype}, not numbers; save a numeric array")
-        return array
 
 
-def _read_npy(file: Path) -> np.ndarray:
-    return np.array(np.load(file, mmap_mode="r", allow_pickle=False))
-
-
-def _read_picture(file: Path) -> np.ndarray:
-    from PIL import Image
-
-    with Image.open(file) as image:
-        check_array_size("the picture", image.size, 8)
-        grey = image.mode in ("1", "L", "F") or image.mode.startswith("I")
-        return np.asarray(image if grey else image.convert("RGB").convert("F"))
-
-
-def _read_tiff(file: Path) -> np.ndarray:
-    import tifffile
-
-    with tifffile.TiffFile(file) as tiff:
-        series = tiff.series[0]
-        check_array_size("the picture", series.shape, 8)
-        pixels = series.asarray()
-        if series.axes.endswith("S") and pixels.shape[-1] in (3, 4):
-            return pixels[..., :3] @ _LUMA
-        return pixels
-
-
-_READERS: dict[str, Callable[[Path], np.ndarray]] = {
-    ".npy": _read_npy,
-    ".png": _read_picture,
-    ".bmp": _read_picture,
-    ".tif": _read_tiff,
-    ".tiff": _read_tiff,
-}
+def read_array(path: FilePath) -> np.ndarray:
+    """The one array in a file, or that which `file:name` names. A text table counts as one."""
+    file, _, name = os.fspath(path).rpartition(":")
+    if Path(path).exists() or not Path(file).is_file():
+        file, name = os.fspath(path), ""
+    with items_of(file) as items:
+        if name:
+            return named(items, name).read()
+        if items[0].position is not None:
+            return np.column_stack([each.read() for each in items])
+        arrays = [each for each in items if math.prod(each.shape) > 1] or items
+        if len(arrays) > 1:
+            raise InputError(f"holds several arrays ({labels(arrays)}); name one, as {file}:NAME")
+        return arrays[0].read()

@@ -1,0 +1,189 @@
+"""A series of readings from a lab file: choosing the signal among what the file holds."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from phaseless.datasets._errors import InputError
+from phaseless.datasets._limits import check_array_size, checked_int
+from phaseless.datasets.readers._arrays import items_of
+from phaseless.datasets.readers._cells import Decimal
+from phaseless.datasets.readers._files import FilePath
+from phaseless.datasets.readers._item import Item, labels, named
+from phaseless.datasets.readers._text import EmptyRows
+
+Region = tuple[int, int, int, int]
+ALL = "all"
+
+# SCPI instruments write 9.9e37 for a reading that is out of range.
+_OVERRANGE = 9e37
+_AXIS_NAME = re.compile(
+    r"t|n|i|#|no\.?|nr\.?|id|idx|index|x[-_ ](axis|value)|sequence|elapsed.*|zeit.*|date.*|time.*"
+    r"|t_[mun]?s|.*[_ ](time|index|number|no\.?|id)|(mask|row|frame|pattern|step)s?|sample|point"
+)
+_TIME_UNIT = re.compile(r"(.*[\[(])?([mnuµμ]?s|sec|seconds?)[\])]?", re.IGNORECASE)
+# Fewer readings than this may rise, or stay level, by chance.
+_CONVINCING = 10
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    column: str | int | None = None
+    region: Region | None = None
+    decimal: Decimal | None = None
+    empty_rows: EmptyRows | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ",") or self.empty_rows not in (None, "skip", "missing"):
+            raise InputError('decimal is "." or ",", and empty_rows is "skip" or "missing"')
+
+
+class Trace(NamedTuple):
+    values: np.ndarray
+    """1-D, unless all columns were asked for or the file's array was accepted whole."""
+    name: str
+    unit: str
+
+
+def read_readings(
+    path: FilePath,
+    options: TraceOptions,
+    is_whole: Callable[[tuple[int, ...]], bool] = lambda _: False,
+) -> Trace:
+    """`is_whole` tells an array that is all readings, by its shape, from a table of columns."""
+    with items_of(path, options.decimal, options.empty_rows) as items:
+        column = options.column
+        items = [each._replace(load=cache(each.load)) for each in items]
+        arrays = [each for each in items if math.prod(each.shape) > 1] or items
+        if (
+            len(arrays) == 1
+            and len(_squeezed(arrays[0].shape)) == 2
+            and not is_whole(arrays[0].shape)
+        ):
+            is_named = isinstance(column, str) and column.lower() == arrays[0].name.lower()
+            items = arrays = _columns(arrays[0])
+            column = None if is_named else column
+        if column == ALL:
+            chosen = _signals(arrays)
+            if len({each.shape for each in chosen}) > 1:
+                raise InputError(f"the arrays differ in length; choose one of {labels(chosen)}")
+            trace = Trace(np.column_stack([each.read() for each in chosen]), ALL, "")
+        else:
+            item = _only(_signals(arrays)) if column is None else named(items, column)
+            trace = Trace(_values(item, options.region, is_whole), item.name, item.unit)
+    values = trace.values.astype(np.result_type(trace.values, np.float64))
+    values[~(np.abs(values) < _OVERRANGE)] = np.nan
+    return trace._replace(values=values)
+
+
+def _values(
+    item: Item, region: Region | None, is_whole: Callable[[tuple[int, ...]], bool]
+) -> np.ndarray:
+    if len(item.shape) == 3 and (
+        region or not (is_whole(item.shape) or len(_squeezed(item.shape)) < 2)
+    ):
+        return _summed(item, region)
+    if region:
+        raise InputError(
+            f"a region needs a stack of pictures, and this has shape {item.shape}; leave it out"
+        )
+    if is_whole(item.shape):
+        return item.read()
+    if len(_squeezed(item.shape)) == 2:
+        return _only(_signals(_columns(item))).read()
+    if len(_squeezed(item.shape)) > 1:
+        raise InputError(f"the array has shape {item.shape}; give a series, a table or a stack")
+    return item.read().ravel()
+
+
+def _summed(item: Item, region: Region | None) -> np.ndarray:
+    """The sum over a region of each picture; missing if a pixel is at the top of its type."""
+    count, height, width = item.shape
+    check_array_size("the readings", (count,), 8)
+    check_array_size("a picture", (height, width), 8)
+    top, bottom, left, right = region or (0, height, 0, width)
+    rows = slice(
+        checked_int("the region's top", top, 0, height - 1),
+        checked_int("the region's bottom", bottom, top + 1, height),
+    )
+    columns = slice(
+        checked_int("the region's left", left, 0, width - 1),
+        checked_int("the region's right", right, left + 1, width),
+    )
+    sums = np.empty(count)
+    for at, picture in enumerate(item.pictures() if item.pictures else item.read()):
+        part = np.asarray(picture)[rows, columns]
+        is_full = part.dtype.kind in "iu" and part.max() == np.iinfo(part.dtype).max
+        sums[at] = np.nan if is_full else part.sum(dtype=np.float64)
+    return sums
+
+
+def _columns(table: Item) -> list[Item]:
+    """The series in a 2-D array run along its longer side."""
+    array = np.squeeze(table.read())
+    series = array if len(array) < array.shape[1] else array.T
+    return [
+        Item("", each.shape, partial(np.asarray, each), "", at) for at, each in enumerate(series)
+    ]
+
+
+def _signals(items: list[Item]) -> list[Item]:
+    """Set aside axes by their names, then by their values, then settings; but never all."""
+    for is_aside in (_is_named_as_axis, _runs_like_an_axis, _is_constant):
+        if len(items) > 1:
+            items = [each for each in items if not is_aside(each)] or items
+    return items
+
+
+def _only(signals: list[Item]) -> Item:
+    if len(signals) > 1:
+        raise InputError(f"any of {labels(signals)} may be the signal; choose one with --column")
+    if _is_named_as_axis(signals[0]) and _runs_like_an_axis(signals[0]):
+        raise InputError(
+            f"the only column of plain numbers is {signals[0].label}, which looks like an axis; "
+            "remove any units from the signal's cells, or choose a column with --column"
+        )
+    return signals[0]
+
+
+def _is_named_as_axis(item: Item) -> bool:
+    has_time_unit = any(
+        _TIME_UNIT.fullmatch(each) for each in (item.unit, item.name) if len(each) > 1
+    )
+    return bool(_AXIS_NAME.fullmatch(item.short_name)) or has_time_unit or item.unit == "s"
+
+
+def _runs_like_an_axis(item: Item) -> bool:
+    """Even steps; or, for a first column with no name, any steady rise, as of time stamps."""
+    values = _series(item)
+    steps = np.diff(values)
+    if len(steps) < 2 or not (steps > 0).all():
+        return False
+    is_first = item.position in (0, None)
+    if np.ptp(steps) <= 1e-3 * steps.mean():
+        return is_first or steps[0] == 1 or len(values) >= _CONVINCING
+    return is_first and not item.name and len(values) >= _CONVINCING
+
+
+def _is_constant(item: Item) -> bool:
+    values = _series(item)
+    return len(values) >= _CONVINCING and bool((values == values[0]).all())
+
+
+def _series(item: Item) -> np.ndarray:
+    """A real series, or nothing if the item is not one."""
+    if len(_squeezed(item.shape)) > 1:
+        return np.zeros(0)
+    try:
+        return item.read().real.ravel().astype(np.float64)
+    except InputError:
+        return np.zeros(0)
+
+
+def _squeezed(shape: tuple[int, ...]) -> list[int]:
+    return [each for each in shape if each > 1]

@@ -1,0 +1,57 @@
+"""The command that turns lab files into a run."""
+
+from typing import Any
+
+import click
+
+import phaseless as pl
+from phaseless._cli._common import check_output, json_option, output_option, overwrite_option, show
+from phaseless._cli._describe import describe
+
+
+@click.command("import")
+@click.argument("file")
+@click.option("--design", metavar="FILE", required=True, help="The design whose masks were shown.")
+@click.option("--column", help="The signal: a name, a position from 0, or 'all'.")
+@click.option("--samples", default=1, show_default=True, help="Samples for each mask, to average.")
+@click.option("--settle", default=0, show_default=True, help="The first of those, to drop.")
+@click.option("--dark", metavar="FILE", help="Readings with the shutter closed.")
+@click.option("--flat", "flats", metavar="FILE", multiple=True, help="Readings of steady light.")
+@click.option(
+    "--flat-intensity",
+    "flat_intensities",
+    type=float,
+    multiple=True,
+    help="Each flat's intensity in the scene's units.",
+)
+@click.option("--monitor-column", help="A column with the source's power.")
+@click.option("--exposure-s", type=float, help="The exposure of one reading.")
+@click.option("--saturation", type=float, help="The sample from which the detector is saturated.")
+@click.option("--shape", type=(int, int), metavar="H W", help="The scene's shape.")
+@click.option("--phase-corrected", is_flag=True, help="The masks went through a look-up table.")
+@click.option(
+    "--region",
+    type=(int, int, int, int),
+    metavar="TOP BOTTOM LEFT RIGHT",
+    help="The part of a stack's pictures to sum; ends excluded.",
+)
+@click.option("--decimal", type=click.Choice((".", ",")), help="The decimal mark, if in doubt.")
+@click.option(
+    "--empty-rows", type=click.Choice(("skip", "missing")), help="What they are, if in doubt."
+)
+@output_option("The run to write.")
+@overwrite_option
+@json_option
+def import_(
+    file: str, design: str, output: str, overwrite: bool, as_json: bool, **options: Any
+) -> None:
+    """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF or FITS."""
+    from phaseless._storage import load_design
+
+    check_output(output, [], overwrite=overwrite)
+    bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}
+    run = pl.import_run(file, load_design(design), bench=bench, **options)
+    pl.save(run, output, overwrite=overwrite)
+    missing = int(run["counts"].isnull().sum())
+    summary = {"output": output, **pl.info(output), "missing_readings": missing}
+    show(summary, [*describe(output, summary), f"  missing readings: {missing:,}"], as_json)
