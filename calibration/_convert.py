@@ -1,5 +1,6 @@
 """Counts → intensity, variance and flags."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._linearity import linearised
+from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Frames
 from phaseless.datasets._schema import Flag
 
@@ -41,12 +43,18 @@ class Converter:
     def frame(self, frame: Frames) -> Intensities:
         """One frame of a run, corrected for drift if the run allows it."""
         calibration, exposure = self._calibration, float(frame["exposure"])
+        if math.isnan(exposure):
+            exposure = calibration.conditions.get("exposure_s", 1.0)
+        if not 0 < exposure < math.inf:
+            raise InputError(f"its exposure is {exposure} s")
         values, variance, saturated, error = self.readings(
             frame["counts"], frame["flags"], exposure
         )
-        if "monitor" in frame and calibration.estimate("monitor_weight"):
-            level, weight = calibration.value("monitor_level"), calibration.value("monitor_weight")
-            power = _drift.monitored_power(frame["monitor"], level, weight)
+        if "monitor" in frame:
+            # A monitor that is not calibrated still shows the slow drift within the frame.
+            level = calibration.value("monitor_level") or float(np.fmax(frame["monitor"], 0).mean())
+            weight = calibration.value("monitor_weight")
+            power = _drift.monitored_power(frame["monitor"], level or 1, weight)
         elif "reference" in frame:
             references = self.readings(frame["reference"], frame["reference_flags"], exposure)
             relative = np.where(references.saturated, np.nan, references.values)

@@ -6,6 +6,7 @@ import numpy as np
 
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._estimates import Estimate, Findings
+from phaseless.datasets._bench import checked_bench
 from phaseless.datasets._record import Attrs, Frames
 from phaseless.instrument.masks import _display as display
 
@@ -58,7 +59,8 @@ def calibrate_modulator(
 
 def calibrated_display(calibration: Calibration, bench: Attrs) -> display.Display | None:
     """What the modulator showed in a run with these facts; None if the masks, as far as known."""
-    facts = {**calibration.conditions, **bench}
+    known = calibration.conditions | bench
+    facts = checked_bench({key: known[key] for key in ("levels", "encoding") if key in known})
     if "levels" not in facts and "phase_coefficients" not in calibration.curves:
         return None
     coefficients = calibration.curves.get("phase_coefficients", np.ones(1))

@@ -10,6 +10,7 @@ from phaseless.calibration._estimates import Estimate, Findings
 from phaseless.calibration._flats import EXCESS_NOISE, calibrate_flats
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
 from phaseless.calibration._modulator import calibrate_modulator, calibrated_display
+from phaseless.datasets._bench import checked_bench
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Record, Source
 from phaseless.datasets._schema import Flag
@@ -20,7 +21,7 @@ CONDITIONS = ("detector", "pixels", "adc_bits", "encoding", "levels")
 
 def calibrate_run(run: Source) -> Calibration:
     """Darks, flats, the camera's pixels, the modulator, and last the beam."""
-    readings, bench = run.group("calibration"), run.attrs["bench"]
+    readings, bench = run.group("calibration"), checked_bench(run.attrs.get("bench"))
     if readings is None:
         raise InputError("the run has no calibration readings; take darks and flats")
     conditions = {key: bench[key] for key in CONDITIONS if key in bench}

@@ -25,7 +25,9 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
                 f"the calibration is for {key} {conditions[key]}, and the run has "
                 f"{facts[key]}; {_REMEDY}"
             )
-    if not math.isclose(exposure_s, conditions["exposure_s"], rel_tol=0.01):
+    if not math.isnan(exposure_s) and not math.isclose(
+        exposure_s, conditions["exposure_s"], rel_tol=0.01
+    ):
         mismatch = (
             f"the calibration is for an exposure of {conditions['exposure_s']:.3g} s, and the "
             f"run has {exposure_s:.3g} s"

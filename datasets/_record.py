@@ -38,6 +38,9 @@ class Source(Protocol):
 
     def read(self, start: int, stop: int) -> Frames: ...
 
+    def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
+        """Also the numbers of the damaged frames, if the source was opened to allow any."""
+
 
 @dataclass(frozen=True)
 class Record:
@@ -64,6 +67,9 @@ class Record:
         return {
             name: each.data[start:stop] for name, each in self.variables.items() if each.has_frames
         }
+
+    def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
+        return self.read(start, stop), []
 
     def header(self) -> Record:
         """This record with no frames."""

@@ -29,7 +29,7 @@ _NEGLIGIBLE_SHARE = 1e-19
 # With more of the energy unexplained, the entries are not the signal's large part.
 _LARGEST_TAIL_SHARE = 0.75
 
-_NOISE_ESTIMATED = " No variance was given, so the noise was estimated from the residuals."
+_NOISE_ESTIMATED = " The noise is not calibrated, and was estimated from the residuals."
 
 
 @dataclass(frozen=True, eq=False)

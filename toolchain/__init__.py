@@ -10,9 +10,11 @@ from typing import Any
 from phaseless._version import VERSION as __version__  # noqa: F401, N811
 
 _HOMES = {
+    "phaseless._acquire": ["RunWriter"],
     "phaseless._calibrate": ["calibrate", "plan_calibration"],
     "phaseless._decode": ["decode", "decode_to"],
     "phaseless._demo": ["demo"],
+    "phaseless._import": ["import_run", "read_trace"],
     "phaseless._info": ["info"],
     "phaseless._plan": ["forecast", "plan"],
     "phaseless._patterns": ["export_masks", "propagate"],
@@ -20,7 +22,7 @@ _HOMES = {
     "phaseless._results": ["signal_of"],
     "phaseless._scenes": ["random_scene", "read_scene"],
     "phaseless._simulate": ["simulate", "simulate_to"],
-    "phaseless._storage": ["load", "save"],
+    "phaseless._storage": ["load", "save", "verify"],
     "phaseless.datasets._errors": ["DamagedDatasetError", "InputError", "PhaselessWarning"],
     "phaseless.instrument._instrument": ["Instrument"],
     "phaseless.instrument._modulator": ["Modulator"],

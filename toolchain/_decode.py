@@ -14,22 +14,31 @@ from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._run import calibrate_run
 from phaseless.calibration._suitability import doubts_about
 from phaseless.datasets import _schema as schema
+from phaseless.datasets._bench import checked_bench, checked_shape
 from phaseless.datasets._errors import InputError, PhaselessWarning
 from phaseless.datasets._record import Frames, Record, Source
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument.masks._stored import design_of
-from phaseless.recovery._recover import capacity
+from phaseless.recovery._recover import capacity, checked_method
+from phaseless.recovery._threads import single_threaded_algebra
+from phaseless.recovery._verdict import Recovery
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # The units of a result when no calibration links counts to the scene.
 _RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
+_LOST = "The frame is damaged in the store; restore the run from a copy."
+UNCALIBRATED = "none: the noise is estimated from the residuals"
 
 
 def decode(run: Data, calibration: Data | None = None, *, method: str | None = None) -> xr.Dataset:
-    """Recover the scene from every frame of a run, by default with the run's own calibration."""
+    """Recover the scene from every frame of a run, on all cores.
+
+    The default calibration is the run's own. With none, the noise is estimated from the residuals
+    and the values are in √counts. A frame that cannot be decoded is `failed`, and the rest go on.
+    """
     from phaseless.datasets._xarray import to_dataset
 
     given = _given(calibration)
@@ -43,12 +52,22 @@ def decode_to(
     calibration: Data | None = None,
     *,
     method: str | None = None,
+    salvage: bool = False,
     overwrite: bool = False,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> None:
-    """Like `decode`, streaming the frames into a store."""
+    """Like `decode`, streaming the frames into a store; see `simulate_to` for the last options.
+
+    With `salvage`, frames that are damaged in a stored run are `failed` rather than an error.
+    """
     given = _given(calibration)
-    with opened(run, "run") as source:
-        run_to_store(_Decoding(source, given, method), output, overwrite=overwrite)
+    with opened(run, "run", salvage=salvage) as source:
+        job = _Decoding(source, given, method)
+        run_to_store(
+            job, output, overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler
+        )
 
 
 def _given(calibration: Data | None) -> Calibration | None:
@@ -61,48 +80,73 @@ class _Decoding:
     verb = "decoding"
 
     def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
-        self._run = run
-        self._design = design_of(run)
-        self._check_frames()
-        self.frames = run.frames
-        self.chunk = chunk_frames(self._design.rows)
-        first = _frame(run.read(0, 1), 0)
-        doubts = (
-            list(doubts_about(calibration, run, float(first["exposure"]))) if calibration else []
-        )
+        self._run, self._design = run, design_of(run)
+        checked_method(self._design, method)
+        self._check_run()
+        self.frames, self.chunk = run.frames, chunk_frames(self._design.rows)
+        blank, (frames, lost) = self._blank(0), run.read_marked(0, 1)
+        first = _frame(frames, 0)
+        doubts = []
+        if calibration:
+            doubts = list(
+                doubts_about(calibration, run, np.nan if lost else float(first["exposure"]))
+            )
         for doubt in doubts:
             warnings.warn(doubt, PhaselessWarning, stacklevel=3)
-        calibration = calibration or calibrate_run(run)
-        self._decoder = FrameDecoder(self._design, calibration, run.attrs, method)
-        self._first, residuals = self._decoder.decode_with_residuals(first)
-        facts = {"run": run.attrs.get("provenance"), "method": method, "warnings": doubts}
+        with single_threaded_algebra():
+            if calibration is None and run.group("calibration"):
+                calibration = calibrate_run(run)
+            self._decoder = FrameDecoder(
+                self._design, calibration or Calibration({}, {}, {}), run.attrs, method
+            )
+            self._first = _LOST if lost else self._attempt(first)
+            if isinstance(self._first, Recovery):
+                blank["first_residual"] = self._decoder.residuals(first, self._first)
+        origin = (calibration.created or "from the run") if calibration else UNCALIBRATED
         attrs = schema.root_attrs(
             "result",
             design=run.attrs["design"],
             scene_shape=run.attrs["scene_shape"],
-            provenance=provenance(**facts, calibration=calibration.created or "from the run"),
+            provenance=provenance(
+                run=run.attrs.get("provenance"), calibration=origin, method=method, warnings=doubts
+            ),
         )
-        variables = self._blank(0) | {"first_residual": residuals.astype(np.float32)}
-        self.header = Record(attrs, schema.variables(schema.RESULT, variables))
+        self.header = Record(attrs, schema.variables(schema.RESULT, blank))
         if not self._decoder.converter.has_scene_units:
-            for variable in self.header.variables.values():
-                variable.attrs["units"] = _RAW_UNITS.get(
-                    variable.attrs["units"], variable.attrs["units"]
-                )
+            for each in self.header.variables.values():
+                each.attrs["units"] = _RAW_UNITS.get(each.attrs["units"], each.attrs["units"])
 
     def compute(self, start: int, stop: int) -> Frames:
-        readings, results = self._run.read(start, stop), self._blank(stop - start)
-        for frame in range(stop - start):
-            found = self._decoder.decode(_frame(readings, frame)) if start + frame else self._first
+        (readings, lost), results = self._run.read_marked(start, stop), self._blank(stop - start)
+        for at, number in enumerate(range(start, stop)):
+            found = (
+                _LOST
+                if number in lost
+                else self._attempt(_frame(readings, at))
+                if number
+                else self._first
+            )
+            if isinstance(found, str):
+                results["message"][at] = found
+                continue
             count = len(found.stderr)
-            results["index"][frame, :count] = found.signal.indices
-            results["value"][frame, :count] = found.signal.values
-            results["stderr"][frame, :count] = found.stderr
+            results["index"][at, :count] = found.signal.indices
+            results["value"][at, :count] = found.signal.values
+            results["stderr"][at, :count] = found.stderr
             for name in ("status", "message", "reduced_chi2", "tail_energy", "detection_limit"):
-                results[name][frame] = getattr(found, name)
+                results[name][at] = getattr(found, name)
         return results
 
-    def _check_frames(self) -> None:
+    def _attempt(self, frame: Frames) -> Recovery | str:
+        """A frame's recovery, or why it has none."""
+        try:
+            return self._decoder.decode(frame)
+        except (ValueError, ArithmeticError) as error:
+            return f"The frame cannot be decoded: {error}."
+
+    def _check_run(self) -> None:
+        checked_bench(self._run.attrs.get("bench"))
+        checked_shape(self._run.attrs.get("scene_shape"), self._design.n)
         frames = self._run.read(0, 0)
         if missing := {"counts", "flags", "exposure"} - frames.keys():
             raise InputError(f"the run lacks {', '.join(sorted(missing))}; give a whole run")

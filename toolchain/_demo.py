@@ -17,7 +17,7 @@ from phaseless._simulate import simulate
 from phaseless._storage import save
 from phaseless.datasets._record import Attrs
 from phaseless.datasets.readers._files import FilePath
-from phaseless.datasets.store._place import Place
+from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._writer import check_free
 from phaseless.instrument.masks import Cphase, Prony
 from phaseless.recovery._distance import distance
@@ -39,7 +39,7 @@ def demo(output: FilePath = "phaseless-demo", *, overwrite: bool = False) -> Att
     check_file_free(picture, overwrite=overwrite)
     for design in designs:
         for name in _STORES:
-            check_free(Place(folder / f"{design.scheme}-{name}.zarr"), overwrite=overwrite)
+            check_free(place_at(folder / f"{design.scheme}-{name}.zarr"), overwrite=overwrite)
 
     scene = random_scene(n, _SOURCES)
     panels, figures = [], {}

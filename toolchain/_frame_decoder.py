@@ -12,8 +12,8 @@ from phaseless.datasets._record import Attrs, Frames
 from phaseless.instrument.masks import Design, Sparse
 from phaseless.instrument.masks._display import aperture_positions
 from phaseless.recovery._distance import standard_phase
-from phaseless.recovery._readings import prepare
-from phaseless.recovery._recover import checked_method, recover_readings
+from phaseless.recovery._readings import Readings, prepare
+from phaseless.recovery._recover import recover_readings
 from phaseless.recovery._verdict import Recovery
 
 # Displayed columns up to this many entries are kept, since a support tends to recur.
@@ -26,7 +26,6 @@ class FrameDecoder:
     def __init__(
         self, design: Design, calibration: Calibration, run: Attrs, method: str | None
     ) -> None:
-        checked_method(design, method)
         self._design, self._calibration, self._method = design, calibration, method
         self._shape = run["scene_shape"]
         self.converter = Converter(calibration, run["bench"])
@@ -34,38 +33,43 @@ class FrameDecoder:
         self._has_beam = "beam_coefficients" in calibration.curves
         # A real decoder cannot return the beam's phase, so that counts as part of the masks.
         self._folds_wavefront = self._has_beam and design._is_real
+        self._is_faulty = self._display is not None or self._folds_wavefront
         self._kept: dict[int, np.ndarray] = {}
 
     def decode(self, frame: Frames) -> Recovery:
-        return self._decode(frame)[0]
-
-    def decode_with_residuals(self, frame: Frames) -> tuple[Recovery, np.ndarray]:
-        """Also the residuals in standard deviations, estimated from themselves if need be."""
-        found, at_modulator = self._decode(frame)
-        y = self.converter.frame(frame)
-        predicted = (
-            self._shown(at_modulator) if self._is_faulty else self._design.intensities(at_modulator)
-        )
-        readings = prepare(self._design.rows, y.values, y.variance, y.saturated)
-        if y.variance is None:
-            residuals = y.values - predicted
-            scale = np.sqrt(np.nansum(residuals**2) / len(residuals)) or 1.0
-            return found, residuals / scale
-        return found, np.where(
-            readings.exact, readings.residuals(predicted / readings.unit**2), np.nan
+        readings, scale_stderr = self._readings(frame)
+        shown = self._shown if self._is_faulty else None
+        return self._in_scene(
+            recover_readings(self._design, readings, self._method, shown), scale_stderr
         )
 
-    @property
-    def _is_faulty(self) -> bool:
-        return self._display is not None or self._folds_wavefront
+    def residuals(self, frame: Frames, found: Recovery) -> np.ndarray:
+        """In standard deviations, which are the residuals' own if the noise is not calibrated."""
+        signal, (readings, _) = found.signal, self._readings(frame)
+        values = signal.values * self._divisors(signal.indices)[0] / readings.unit
+        signal = Sparse._trusted(signal.n, signal.indices, values)
+        predicted = self._shown(signal) if self._is_faulty else self._design.intensities(signal)
+        if readings.noise_known:
+            residuals = readings.residuals(predicted)
+        else:
+            residuals = np.nan_to_num(readings.y - predicted)
+            residuals /= residuals.std() or 1.0
+        return np.where(readings.exact, residuals, np.nan).clip(-1e30, 1e30).astype(np.float32)
 
-    def _decode(self, frame: Frames) -> tuple[Recovery, Sparse]:
-        y = self.converter.frame(frame)
-        readings = prepare(self._design.rows, y.values, y.variance, y.saturated)
-        found = recover_readings(
-            self._design, readings, self._method, self._shown if self._is_faulty else None
-        )
-        return self._in_scene(found, y.scale_stderr), found.signal
+    def _readings(self, frame: Frames) -> tuple[Readings, float]:
+        values, variance, saturated, scale_stderr = self.converter.frame(frame)
+        if self._design.scheme == "cphase" and not self._calibration.estimate("dark_dn"):
+            # Most of its masks pass no light, so they serve as darks.
+            present = values[~np.isnan(values)]
+            values = values - (np.quantile(present, 0.4) if present.size else 0)
+        return prepare(self._design.rows, values, variance, saturated), scale_stderr
+
+    def _divisors(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the decoded values are to be divided by, and its relative error."""
+        if not self._has_beam:
+            return np.ones(len(indices)), np.zeros(len(indices))
+        beam, error = beam_at(self._calibration, aperture_positions(indices, self._shape))
+        return np.abs(beam) if self._folds_wavefront else beam, error
 
     def _in_scene(self, found: Recovery, scale_stderr: float) -> Recovery:
         """Divide by the beam, and add the calibration's own errors to the error bars."""
@@ -73,18 +77,11 @@ class FrameDecoder:
         modulator = [self._calibration.estimate(each) for each in ("leakage", "phase_error_rad")]
         relative = (scale_stderr / 2) ** 2 + sum(each.stderr**2 for each in modulator if each)
         if self._has_beam:
-            beam, error = beam_at(
-                self._calibration, aperture_positions(signal.indices, self._shape)
-            )
-            values = standard_phase(signal.values / (abs(beam) if self._folds_wavefront else beam))
-            signal, stderr = (
-                Sparse._trusted(signal.n, signal.indices, values),
-                stderr / np.abs(beam),
-            )
-            corners = np.array([0, self._shape[-1] - 1, signal.n - self._shape[-1], signal.n - 1])
-            limit /= np.abs(
-                beam_at(self._calibration, aperture_positions(corners, self._shape))[0]
-            ).min()
+            beam, error = self._divisors(signal.indices)
+            signal = Sparse._trusted(signal.n, signal.indices, standard_phase(signal.values / beam))
+            stderr, width = stderr / np.abs(beam), self._shape[-1]
+            corners = np.array([0, width - 1, signal.n - width, signal.n - 1])
+            limit /= np.abs(self._divisors(corners)[0]).min()
             relative = relative + error**2
         stderr = np.sqrt(stderr**2 + relative * np.abs(signal.values) ** 2)
         return dataclasses.replace(found, signal=signal, stderr=stderr, detection_limit=limit)

@@ -3,18 +3,19 @@
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 import numpy as np
 from tqdm import tqdm
 
 from phaseless._version import VERSION
+from phaseless._workers import Workers, cluster_workers, local_workers
+from phaseless.datasets._errors import DamagedDatasetError, InputError
 from phaseless.datasets._limits import check_array_size
 from phaseless.datasets._record import Attrs, Frames, Record
+from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._writer import writing
-from phaseless.recovery._threads import all_cores
 
 # Work shorter than this shows no progress bar.
 _QUIET_S = 2.0
@@ -48,33 +49,56 @@ def run_in_memory(job: Job) -> Record:
         shape = (job.frames, *empty.shape[1:])
         check_array_size(f"{name!r}", shape, empty.itemsize, "write to a store instead")
         frames[name] = np.empty(shape, empty.dtype)
-    workers = all_cores()
-    step = min(job.chunk, max(-(-job.frames // (4 * workers)), 1))
-    for start, part in _chunks(job, 0, step, workers):
-        for name, data in part.items():
-            frames[name][start : start + len(data)] = data
+    with local_workers(job.compute, None) as workers:
+        step = min(job.chunk, max(-(-job.frames // (4 * workers.size)), 1))
+        for start, part in _chunks(job, 0, step, workers):
+            for name, data in part.items():
+                frames[name][start : start + len(data)] = data
     return job.header.with_frames(frames)
 
 
-def run_to_store(job: Job, output: Address, *, overwrite: bool) -> None:
-    with writing(output, job.header, job.frames, job.chunk, overwrite=overwrite) as writer:
-        for _, part in _chunks(job, writer.committed, job.chunk, all_cores()):
-            writer.append(part)
+def run_to_store(
+    job: Job,
+    output: Address,
+    *,
+    overwrite: bool,
+    resume: bool,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Workers only compute. This process alone writes, in order, so a lost worker loses nothing."""
+    if workers is not None and scheduler is not None:
+        raise InputError("a cluster has its own workers; give --workers or --scheduler, not both")
+    pool = (
+        cluster_workers(job.compute, scheduler)
+        if scheduler
+        else local_workers(job.compute, workers)
+    )
+    with (
+        pool as crew,
+        writing(
+            output, job.header, job.frames, job.chunk, overwrite=overwrite, resume=resume
+        ) as writer,
+    ):
+        first = writer.committed
+        try:
+            for _, part in _chunks(job, first, job.chunk, crew):
+                writer.append(part)
+        except DamagedDatasetError:
+            if not first:
+                place_at(output).remove()
+            raise
         writer.finish()
 
 
-def _chunks(job: Job, first: int, step: int, workers: int) -> Iterator[tuple[int, Frames]]:
+def _chunks(job: Job, first: int, step: int, workers: Workers) -> Iterator[tuple[int, Frames]]:
     """Chunks in order. Only a few are under way at a time, so memory does not grow with frames."""
-    pending: deque[tuple[int, Future[Frames]]] = deque()
+    pending: deque[tuple[int, Any]] = deque()
     starts = iter(range(first, job.frames, step))
-    with (
-        progress(job.verb, job.frames - first, "frames") as bar,
-        ThreadPoolExecutor(workers) as pool,
-    ):
+    with progress(job.verb, job.frames - first, "frames") as bar:
         while True:
-            while len(pending) <= workers and (start := next(starts, None)) is not None:
-                stop = min(start + step, job.frames)
-                pending.append((start, pool.submit(job.compute, start, stop)))
+            while len(pending) < 2 * workers.size and (start := next(starts, None)) is not None:
+                pending.append((start, workers.submit(start, min(start + step, job.frames))))
             if not pending:
                 return
             start, future = pending.popleft()

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from phaseless._jobs import progress, provenance
 from phaseless._outputs import new_folder
-from phaseless._scenes import checked_shape
 from phaseless._sources import Data, whole
 from phaseless.calibration._calibration import Calibration
+from phaseless.datasets._bench import checked_shape
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES, check_array_size, checked_int
 from phaseless.datasets._record import Attrs

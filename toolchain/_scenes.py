@@ -1,7 +1,5 @@
 """Scenes from files, and from the built-in generator."""
 
-import math
-
 import numpy as np
 
 from phaseless.datasets._errors import InputError, about
@@ -12,7 +10,10 @@ from phaseless.instrument.masks._sparse import Sparse, as_sparse
 
 
 def read_scene(path: FilePath) -> np.ndarray:
-    """A 1-D or 2-D scene from a file. Its numbers are field amplitudes, and are not rescaled."""
+    """A 1-D or 2-D scene from a file. Its numbers are field amplitudes, and are not rescaled.
+
+    `file:name` picks one of several arrays in a file.
+    """
     scene = np.atleast_1d(np.squeeze(read_array(path)))
     with about(path):
         if scene.ndim > 2:
@@ -29,10 +30,3 @@ def random_scene(n: int, k: int, *, complex_values: bool = False, seed: int = 0)
     indices, magnitudes = rng.choice(n, k, replace=False), rng.uniform(1, 2, k)
     phases = np.exp(2j * np.pi * rng.random(k)) if complex_values else rng.choice([-1, 1], k)
     return Sparse(n, indices, magnitudes * phases)
-
-
-def checked_shape(shape: tuple[int, ...], n: int) -> list[int]:
-    extents = [checked_int("a side of the scene", extent, 1, MAX_LENGTH) for extent in shape]
-    if math.prod(extents) != n:
-        raise InputError(f"the shape {tuple(shape)} does not have the design's {n:,} pixels")
-    return extents

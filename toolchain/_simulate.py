@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless._jobs import provenance, run_in_memory, run_to_store
-from phaseless._scenes import checked_shape
 from phaseless.datasets import _schema as schema
+from phaseless.datasets._bench import checked_shape
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._limits import MAX_FRAMES, MAX_SEED, checked_int
 from phaseless.datasets._record import Frames, Record
@@ -52,10 +52,19 @@ def simulate_to(
     *,
     shape: tuple[int, ...] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> None:
-    """Like `simulate`, streaming the frames into a store."""
+    """Like `simulate`, streaming the frames into a store.
+
+    `resume` continues a store that the same call left unfinished. The work runs on `workers`
+    threads, by default one for each core, or on the Dask cluster at the address `scheduler`.
+    """
     job = _Simulation(design, x, instrument, frames, seed, shape)
-    run_to_store(job, output, overwrite=overwrite)
+    run_to_store(
+        job, output, overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler
+    )
 
 
 class _Simulation:

@@ -18,10 +18,10 @@ Data: TypeAlias = "xr.DataTree | xr.Dataset | str | os.PathLike[str]"
 
 
 @contextmanager
-def opened(data: Data, kind: Kind | None = None) -> Iterator[Source]:
+def opened(data: Data, kind: Kind | None = None, *, salvage: bool = False) -> Iterator[Source]:
     """A dataset of the wanted kind. A store's groups are read only when asked for."""
     if isinstance(data, str | os.PathLike):
-        with reading(data) as reader:
+        with reading(data, salvage=salvage) as reader:
             check_kind(reader.attrs, kind)
             yield reader
     else:

@@ -12,10 +12,11 @@ import numpy as np
 from phaseless._outputs import new_file
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
+from phaseless.datasets._record import Attrs
 from phaseless.datasets.readers._arrays import read_array
 from phaseless.datasets.readers._files import FilePath, read_text
 from phaseless.datasets.store._place import Address
-from phaseless.datasets.store._reader import read_record
+from phaseless.datasets.store._reader import read_record, reading
 from phaseless.datasets.store._writer import write_record
 from phaseless.instrument.masks import Design, Matrix
 from phaseless.instrument.masks._stored import describe_design, restore_design
@@ -45,18 +46,30 @@ def save(
         write_record(path, to_record(data), overwrite=overwrite)
 
 
-def load(path: Address) -> Any:
+def load(path: Address, *, salvage: bool = False) -> Any:
     """Read what `save` wrote, checking every digest.
 
     A run comes back as an `xarray.DataTree`, a calibration or result as an `xarray.Dataset`, and
-    a .json file as a design.
+    a .json file as a design. Damage raises `DamagedDatasetError`; with `salvage`, it is warned of
+    and the rest is returned.
     """
     if is_design_file(path):
         return load_design(path)
     from phaseless.datasets._xarray import to_dataset, to_tree
 
-    record = read_record(path)
+    record = read_record(path, salvage=salvage)
     return to_tree(record) if record.attrs["kind"] == "run" else to_dataset(record)
+
+
+def verify(path: Address) -> Attrs:
+    """Check every digest of a stored dataset, and raise `DamagedDatasetError` if one fails."""
+    with reading(path) as reader:
+        reader.verify()
+        return {
+            "kind": reader.attrs["kind"],
+            "frames": reader.frames,
+            "complete": reader.manifest.complete,
+        }
 
 
 def is_design_file(path: Address) -> bool:

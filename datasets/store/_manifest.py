@@ -11,9 +11,8 @@ from phaseless.datasets._errors import DamagedDatasetError, InputError
 from phaseless.datasets._record import Attrs
 from phaseless.datasets._schema import check_kind
 from phaseless.datasets.store._digests import json_digest, metadata_digest, strict_json
-from phaseless.datasets.store._place import get_document, put_document
+from phaseless.datasets.store._place import METADATA, get_document, has_key, put_document
 
-METADATA = "zarr.json"
 BOOKKEEPING = ("committed_frames", "complete", "integrity")
 """The root attrs that belong to the store rather than to the dataset."""
 
@@ -88,7 +87,7 @@ def read_node(store: Store, path: str) -> Attrs:
     """The parsed metadata of an array or group; empty if it is absent or no JSON object."""
     try:
         document = json.loads(get_document(store, f"{path}/{METADATA}".lstrip("/")) or b"{}")
-    except (ValueError, RecursionError, OSError):
+    except (ValueError, RecursionError, NotADirectoryError):
         return {}
     return document if isinstance(document, dict) else {}
 
@@ -96,6 +95,8 @@ def read_node(store: Store, path: str) -> Attrs:
 def read_root(store: Store) -> Attrs:
     """The root document of a dataset whose kind and version this release knows."""
     document = read_node(store, "")
+    if not document and has_key(store, METADATA):
+        raise DamagedDatasetError(f"damaged: {METADATA} cannot be read; restore it from a copy")
     attrs = document.get("attributes")
     check_kind(attrs if isinstance(attrs, dict) else {})
     return document

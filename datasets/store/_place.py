@@ -1,9 +1,10 @@
 """Where a store lives, and the few raw operations that the reader and the writer need there."""
 
+import abc
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 import filelock
@@ -16,28 +17,58 @@ from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
 
 Address = str | os.PathLike[str]
+METADATA = "zarr.json"
 
 
-class Place:
-    """A folder on this machine."""
-
-    def __init__(self, address: Address) -> None:
-        self.name = os.fspath(address)
-        self._path = Path(address).expanduser().resolve()
+class Place(abc.ABC):
+    name: str
+    absolute: str
+    """An address that means the same in another process."""
+    can_append = True
 
     def __str__(self) -> str:
         return self.name
 
-    @property
-    def absolute(self) -> str:
-        """An address that means the same in another process."""
-        return str(self._path)
+    def is_taken(self) -> bool:
+        return self.exists() and self.listing() != set()
+
+    @abc.abstractmethod
+    def exists(self) -> bool: ...
+
+    @abc.abstractmethod
+    def listing(self) -> set[str] | None:
+        """The names directly inside, or None if this is a file."""
+
+    @abc.abstractmethod
+    def opened(self, *, read_only: bool) -> AbstractContextManager[Store]: ...
+
+    @abc.abstractmethod
+    def locked(self) -> AbstractContextManager[None]:
+        """Keep other writers out."""
+
+    @abc.abstractmethod
+    def replaced(self) -> AbstractContextManager[Store]:
+        """An empty store that takes this place when the block ends without an error."""
+
+    @abc.abstractmethod
+    def remove(self) -> None: ...
+
+    @abc.abstractmethod
+    def sweep(self) -> None:
+        """Remove the temporary files of a writer that was killed."""
+
+
+class FolderPlace(Place):
+    """A folder on this machine."""
+
+    def __init__(self, name: str) -> None:
+        self._path = Path(name).expanduser().resolve()
+        self.name, self.absolute = name, str(self._path)
 
     def exists(self) -> bool:
         return self._path.exists()
 
     def listing(self) -> set[str] | None:
-        """The names directly inside, or None if this is a file."""
         return {each.name for each in self._path.iterdir()} if self._path.is_dir() else None
 
     @contextmanager
@@ -46,7 +77,7 @@ class Place:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other writers out. The system releases the lock when its process dies."""
+        """The system releases the lock when its process dies."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
         lock_file = self._sibling("lock")
         with ExitStack() as stack:
@@ -64,23 +95,30 @@ class Place:
 
     @contextmanager
     def replaced(self) -> Iterator[Store]:
-        """An empty store that takes this place, whole, when the block ends without an error."""
-        new, old = self._sibling("new"), self._sibling("old")
-        for leftover in (new, old):
-            shutil.rmtree(leftover, ignore_errors=True)
-        try:
-            yield LocalStore(new)
+        """Built beside its place, and renamed into it."""
+        with self._scratch("new") as folder:
+            yield LocalStore(folder / "store")
             if self._path.exists():
-                self._path.rename(old)
-            new.rename(self._path)
-        finally:
-            shutil.rmtree(new, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
+                self._path.rename(folder / "old")
+            (folder / "store").rename(self._path)
+
+    def remove(self) -> None:
+        shutil.rmtree(self._path)
 
     def sweep(self) -> None:
-        """Remove the temporary files of a writer that was killed."""
+        shutil.rmtree(self._sibling("new"), ignore_errors=True)
         for leftover in self._path.rglob("*.partial"):
             leftover.unlink()
+
+    @contextmanager
+    def _scratch(self, suffix: str) -> Iterator[Path]:
+        """Its name is fixed, so that the next writer clears what a killed one left."""
+        folder = self._sibling(suffix)
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _sibling(self, suffix: str) -> Path:
         return self._path.with_name(f".{self._path.name}.phaseless-{suffix}")

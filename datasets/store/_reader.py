@@ -1,5 +1,6 @@
 """Reading a store. Nothing is returned before it has matched its digest."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,19 +10,24 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from phaseless.datasets._errors import DamagedDatasetError, InputError, about
+from phaseless.datasets._errors import DamagedDatasetError, InputError, PhaselessWarning, about
 from phaseless.datasets._limits import MAX_FRAMES, check_array_size, checked_int
 from phaseless.datasets._record import Attrs, Frames, Record, Variable
 from phaseless.datasets.store import _digests as digests
+from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._manifest import BOOKKEEPING, Manifest, read_node, read_root
-from phaseless.datasets.store._place import Address, Place, has_key
+from phaseless.datasets.store._place import Address, has_key
 
 
 class Reader:
-    """The committed part of a stored dataset."""
+    """The committed part of a stored dataset.
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    With `salvage`, a damaged group counts as absent, and `read_marked` lists the damaged frames.
+    """
+
+    def __init__(self, store: Store, *, salvage: bool = False) -> None:
+        self._store, self._salvage = store, salvage
+        self._groups: dict[str, Record | None] = {}
         self._document = read_root(store)
         stored = self._document["attributes"]
         self.attrs: Attrs = {key: stored[key] for key in stored if key not in BOOKKEEPING}
@@ -45,9 +51,18 @@ class Reader:
         return [name for name in names if name != "truth" or read_node(self._store, name)]
 
     def group(self, name: str) -> Record | None:
-        if name not in self.group_names:
-            return None
-        return Record(self._checked_node(name).get("attributes", {}), self._static(name))
+        if name in self.group_names and name not in self._groups:
+            try:
+                attrs = self._checked_node(name).get("attributes", {})
+                self._groups[name] = Record(attrs, self._static(name))
+            except DamagedDatasetError as error:
+                if not self._salvage:
+                    raise
+                warnings.warn(
+                    f"going on without group {name!r}; {error}", PhaselessWarning, stacklevel=2
+                )
+                self._groups[name] = None
+        return self._groups.get(name)
 
     def header(self) -> Record:
         """The whole dataset but its frames."""
@@ -59,17 +74,32 @@ class Reader:
         return Record(self.attrs, variables, groups)
 
     def read(self, start: int, stop: int) -> Frames:
-        frames, lost = self.salvage(start, stop)
+        frames, lost = self._read_frames(start, stop)
         if lost:
-            raise frames_lost(lost)
+            raise _frames_lost(self._all_lost())
         return frames
 
-    def salvage(self, start: int, stop: int) -> tuple[Frames, list[int]]:
+    def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
+        return self._read_frames(start, stop) if self._salvage else (self.read(start, stop), [])
+
+    def verify(self) -> None:
+        """Read everything that is committed."""
+        if lost := self._all_lost():
+            raise _frames_lost(lost)
+        self.header()
+
+    def _all_lost(self) -> list[int]:
+        step = self.chunk_frames
+        starts = range(0, self.frames, step)
+        return [
+            each for at in starts for each in self._read_frames(at, min(at + step, self.frames))[1]
+        ]
+
+    def _read_frames(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         """These frames, and the numbers of those among them that must not be used."""
+        frames = {name: _empty(array, stop - start) for name, array in self._frame_arrays.items()}
         intact = np.ones(stop - start, bool)
-        frames = {}
         for name, array in self._frame_arrays.items():
-            frames[name] = _empty(array, stop - start)
             size = array.chunks[0]
             for chunk in range(start // size, -(-stop // size)):
                 first, last = max(chunk * size, start), min((chunk + 1) * size, stop)
@@ -145,28 +175,40 @@ class Reader:
 
 
 @contextmanager
-def reading(address: Address) -> Iterator[Reader]:
-    place = Place(address)
+def reading(address: Address, *, salvage: bool = False) -> Iterator[Reader]:
+    place = place_at(address)
     with about(place):
         if not place.exists():
             raise InputError("no such dataset; check the path")
         with place.opened(read_only=True) as store:
-            yield Reader(store)
+            yield Reader(store, salvage=salvage)
 
 
-def read_record(address: Address) -> Record:
-    with reading(address) as reader:
-        return reader.header().with_frames(reader.read(0, reader.frames))
+def read_record(address: Address, *, salvage: bool = False) -> Record:
+    """With `salvage`, lost frames are left out, and the variable `frame` numbers the rest."""
+    with reading(address, salvage=salvage) as reader:
+        frames, lost = reader.read_marked(0, reader.frames)
+        if not lost:
+            return reader.header().with_frames(frames)
+        warnings.warn(
+            f"frames {_ranges(lost)} are lost, and left out", PhaselessWarning, stacklevel=3
+        )
+        kept = np.setdiff1d(np.arange(reader.frames), lost)
+        record = reader.header().with_frames({name: data[kept] for name, data in frames.items()})
+    attrs = {"units": "1", "long_name": "number of the frame before others were lost"}
+    record.variables.setdefault("frame", Variable(("frame",), kept, attrs))
+    return record
 
 
-def frames_lost(frames: Sequence[int]) -> DamagedDatasetError:
+def _frames_lost(frames: Sequence[int]) -> DamagedDatasetError:
     return DamagedDatasetError(
-        f"damaged: frames {describe_frames(frames)} are lost; restore the store from a copy",
+        f"damaged: frames {_ranges(frames)} are lost; restore the store from a copy, or use the "
+        "rest with --salvage",
         frames,
     )
 
 
-def describe_frames(frames: Sequence[int]) -> str:
+def _ranges(frames: Sequence[int]) -> str:
     """Ascending frame numbers as ranges, such as "0-3, 7"."""
     numbers = np.asarray(frames)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)

@@ -9,19 +9,21 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
 
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._record import Frames, Record, Variable
 from phaseless.datasets._schema import check_kind
 from phaseless.datasets.store import _digests as digests
+from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._manifest import (
     BOOKKEEPING,
-    METADATA,
     Manifest,
     read_node,
     read_root,
 )
-from phaseless.datasets.store._place import Address, Place
+from phaseless.datasets.store._place import METADATA, Address, Place, put_document
+from phaseless.datasets.store._reader import Reader
 
 # Larger chunks cost less for each frame, and lose more frames to one damaged file.
 CHUNK_VALUES = 2**20
@@ -35,13 +37,11 @@ def chunk_frames(values_per_frame: int) -> int:
 class Writer:
     """Appends frames to a store that `writing` has prepared."""
 
-    def __init__(self, store: Store, manifest: Manifest) -> None:
-        self._store = store
+    def __init__(self, place: Place, store: Store, manifest: Manifest) -> None:
+        self._place, self._store = place, store
         self._manifest = manifest
         self._arrays = {
-            path: zarr.open_array(store, path=path, mode="r+").with_config(
-                {"write_empty_chunks": True}
-            )
+            path: self._open(path)
             for path in manifest.nodes
             if path not in manifest.contents and read_node(store, path)["node_type"] == "array"
         }
@@ -55,16 +55,30 @@ class Writer:
         start = self.committed
         sums = digests.frame_digests(self._manifest.identity, start, frames)
         stop = start + len(sums)
-        for name, data in {**frames, digests.FRAME_DIGESTS: sums}.items():
-            self._arrays[name][start:stop] = data
-        self._commit(committed_frames=stop, complete=False)
+        with _explaining_failure(self._place):
+            for name, data in {**frames, digests.FRAME_DIGESTS: sums}.items():
+                self._arrays[name][start:stop] = data
+            self._commit(committed_frames=stop, complete=False)
 
     def finish(self) -> None:
         """Drop the room for frames that never came, and mark the store complete."""
-        for array in self._arrays.values():
-            if array.shape[0] != self.committed:
-                array.resize((self.committed, *array.shape[1:]))
+        self.make_room(self.committed)
         self._commit(committed_frames=self.committed, complete=True)
+
+    def make_room(self, frames: int) -> None:
+        for path, array in self._arrays.items():
+            if array.shape[0] != frames:
+                self._commit(committed_frames=self.committed, complete=False)
+                # Zarr's own resize would visit every chunk that was never written.
+                document = read_node(self._store, path) | {"shape": [frames, *array.shape[1:]]}
+                put_document(
+                    self._store, f"{path}/{METADATA}", digests.strict_json(document, indent=2)
+                )
+                self._arrays[path] = self._open(path)
+
+    def _open(self, path: str) -> zarr.Array:
+        array = zarr.open_array(self._store, path=path, mode="r+", zarr_format=3)
+        return array.with_config({"write_empty_chunks": True})
 
     def _commit(self, *, committed_frames: int, complete: bool) -> None:
         manifest = dataclasses.replace(
@@ -76,16 +90,49 @@ class Writer:
 
 @contextmanager
 def writing(
-    address: Address, header: Record, frames: int, chunk: int, *, overwrite: bool = False
+    address: Address, header: Record, frames: int, chunk: int, *, overwrite: bool, resume: bool
 ) -> Iterator[Writer]:
-    """Create a store for `header` with room for `frames` frames, `chunk` of them to a file."""
-    place = Place(address)
+    """A store for `header` with room for `frames` frames, `chunk` of them to a file.
+
+    With `resume`, one that was started for the same header is continued.
+    """
+    place = place_at(address)
+    check_appendable(place, overwrite=overwrite, resume=resume)
     with _sole_writer(place):
-        check_free(place, overwrite=overwrite)
-        with place.replaced() as store:
-            manifest = _create(store, header, frames, chunk)
+        if resume and place.is_taken():
+            manifest = _interrupted(place, header, frames, chunk)
+        else:
+            check_free(place, overwrite=overwrite)
+            with place.replaced() as store:
+                manifest = _create(store, header, frames, chunk)
         with place.opened(read_only=False) as store:
-            yield Writer(store, manifest)
+            writer = Writer(place, store, manifest)
+            writer.make_room(frames)
+            yield writer
+
+
+def check_appendable(place: Place, *, overwrite: bool, resume: bool) -> None:
+    with about(place):
+        if overwrite and resume:
+            raise InputError("--overwrite starts again and --resume goes on; give only one")
+        if not place.can_append:
+            raise InputError("frames cannot be added to a zip file; write a folder, and zip that")
+
+
+def _interrupted(place: Place, header: Record, frames: int, chunk: int) -> Manifest:
+    """The manifest of a store that can be continued."""
+    with about(place), place.opened(read_only=True) as store:
+        reader = Reader(store)
+        if reader.manifest.identity != _create(MemoryStore(), header, frames, chunk).identity:
+            raise InputError(
+                "was started from other inputs or by another release, so it cannot be resumed; "
+                "repeat the first command exactly, or choose another name"
+            )
+        if reader.frames > frames:
+            raise InputError(f"already has {reader.frames:,} frames; ask for at least as many")
+        reader.verify()
+    place.sweep()
+    return reader.manifest
 
 
 def write_record(address: Address, record: Record, *, overwrite: bool = False) -> None:
@@ -93,11 +140,13 @@ def write_record(address: Address, record: Record, *, overwrite: bool = False) -
     check_kind(record.attrs)
     frames = record.read(0, record.frames)
     chunk = chunk_frames(max((math.prod(each.shape[1:]) for each in frames.values()), default=1))
-    place = Place(address)
+    place = place_at(address)
     with _sole_writer(place):
         check_free(place, overwrite=overwrite)
         with place.replaced() as store:
-            writer = Writer(store, _create(store, record, record.frames, chunk))
+            writer = Writer(
+                place, store, _create(store, record, record.frames, min(chunk, record.frames))
+            )
             if record.frames:
                 writer.append(frames)
             writer.finish()
@@ -105,9 +154,9 @@ def write_record(address: Address, record: Record, *, overwrite: bool = False) -
 
 def check_free(place: Place, *, overwrite: bool) -> None:
     """Refuse a place that is taken, unless by a dataset that the user asked to replace."""
-    names = place.listing() if place.exists() else set()
-    if names == set():
+    if not place.is_taken():
         return
+    names = place.listing()
     with about(place):
         if not overwrite:
             raise InputError("already exists; choose another name, or pass --overwrite")
@@ -129,14 +178,19 @@ def _holds_only_a_dataset(place: Place, names: set[str]) -> bool:
 
 @contextmanager
 def _sole_writer(place: Place) -> Iterator[None]:
+    with _explaining_failure(place), place.locked():
+        yield
+
+
+@contextmanager
+def _explaining_failure(place: Place) -> Iterator[None]:
     try:
-        with place.locked():
-            yield
+        yield
     except OSError as error:
         with about(place):
             raise InputError(
-                f"cannot be written ({error.strerror or error}); make room or choose another "
-                "place. Frames that were committed are intact"
+                f"cannot be written ({error.strerror or error}); make room and use --resume, or "
+                "choose another place. Frames that were committed are intact"
             ) from error
 
 
@@ -151,7 +205,7 @@ def _create(store: Store, header: Record, frames: int, chunk: int) -> Manifest:
     contents = {}
     for path, variable in variables.items():
         if variable.has_frames:
-            _create_array(store, path, variable, frames, min(chunk, frames))
+            _create_array(store, path, variable, frames, chunk)
         else:
             contents[path] = _write_array(store, path, variable)
     for name, group in header.groups.items():

@@ -4,7 +4,7 @@ import tifffile
 from PIL import Image
 
 import phaseless as pl
-from phaseless import _jobs
+from phaseless.recovery import _threads
 
 
 def test_a_run_decodes_to_its_scene_in_the_scenes_units(run, scene):
@@ -28,7 +28,7 @@ def test_a_given_calibration_is_used(run):
 
 def test_counts_depend_on_the_seed_and_not_on_the_threads(scene, monkeypatch):
     def counts(threads, seed):
-        monkeypatch.setattr(_jobs, "all_cores", lambda: threads)
+        monkeypatch.setattr(_threads, "all_cores", lambda: threads)
         return pl.simulate(pl.Cphase(scene.n, 6), scene, frames=9, seed=seed)["counts"].values
 
     np.testing.assert_array_equal(counts(1, seed=5), counts(4, seed=5))

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import click
 
-from phaseless._cli import _analysis, _bench
+from phaseless._cli import _analysis, _bench, _import
 from phaseless._version import VERSION
-from phaseless.datasets._errors import InputError
+from phaseless.datasets._errors import DamagedDatasetError, InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -24,13 +24,14 @@ def cli() -> None:
     """
 
 
-for command in (*_bench.COMMANDS, *_analysis.COMMANDS):
+for command in (*_bench.COMMANDS, _import.import_, *_analysis.COMMANDS):
     cli.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    details = {}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
@@ -40,10 +41,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         problem = f"{error.format_message()} See `{path} --help`."
     except (InputError, OSError) as error:
         problem = str(error)
+        if isinstance(error, DamagedDatasetError):
+            details = {"intact": False, "lost_frames": error.frames}
     except click.Abort:
         return INTERRUPTED
     problem = " ".join(problem.split())
     click.echo(f"error: {problem}", err=True)
     if "--json" in words:
-        click.echo(json.dumps({"error": problem}))
+        click.echo(json.dumps({"error": problem, **details}))
     return BAD_INPUT

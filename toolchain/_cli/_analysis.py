@@ -12,6 +12,7 @@ from phaseless._cli._common import (
     output_option,
     overwrite_option,
     show,
+    streaming_options,
 )
 from phaseless._cli._describe import describe
 
@@ -38,12 +39,15 @@ def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
 @click.argument("run")
 @click.option("--calibration", metavar="PATH", help="A calibration; by default the run's own.")
 @click.option("--method", type=click.Choice(("esprit", "recurrence")), help="Prony: the method.")
+@click.option("--salvage", is_flag=True, help="Mark damaged frames as failed, and decode the rest.")
 @output_option("The result to write.")
-@overwrite_option
+@streaming_options
 @json_option
 def decode(run: str, calibration: str | None, output: str, as_json: bool, **options: Any) -> int:
     """Recover the scene from every frame of RUN."""
-    check_output(output, [run, calibration], overwrite=options["overwrite"])
+    check_output(
+        output, [run, calibration], overwrite=options["overwrite"], resume=options["resume"]
+    )
     pl.decode_to(output, run, calibration, **options)
     summary = {"output": output, **pl.info(output)}
     show(summary, describe(output, summary), as_json)
@@ -72,4 +76,15 @@ def report(path: str, output: str | None, overwrite: bool, as_json: bool) -> Non
     show({"output": output}, [f"{output}: report on {path}"], as_json)
 
 
-COMMANDS = (calibrate, decode, info, report)
+@click.command()
+@click.argument("path")
+@json_option
+def verify(path: str, as_json: bool) -> None:
+    """Check every checksum of a stored dataset. Damage is named, with exit code 2."""
+    summary = {"intact": True, **pl.verify(path)}
+    state = "" if summary["complete"] else "; it is unfinished"
+    line = f"{path}: {summary['kind']} is intact, with {summary['frames']:,} frames{state}"
+    show(summary, [line], as_json)
+
+
+COMMANDS = (calibrate, decode, info, verify, report)

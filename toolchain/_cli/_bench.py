@@ -9,11 +9,13 @@ import click
 
 import phaseless as pl
 from phaseless._cli._common import (
+    STREAMING,
     check_output,
     json_option,
     output_option,
     overwrite_option,
     show,
+    streaming_options,
 )
 from phaseless._cli._describe import describe, expectations
 from phaseless._cli._design import chosen_design, design_options, new_design, scheme_of
@@ -70,16 +72,17 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
 @design_options
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
 @click.option("-n", type=int, help="The length of a random scene, if there is no file.")
+@click.option("--shape", type=(int, int), metavar="H W", help="The shape of a random scene.")
 @click.option("--instrument", metavar="FILE", help="The bench, as TOML, or the name of a preset.")
 @click.option("--photons", type=float, help="Mean photoelectrons a reading; overrides the bench.")
 @click.option("--frames", default=1, show_default=True, help="How often to read every mask.")
 @click.option("--seed", default=0, show_default=True, help="Seeds noise, masks and random scene.")
 @output_option("The run to write.")
-@overwrite_option
+@streaming_options
 @json_option
-def simulate(output: str, overwrite: bool, as_json: bool, **options: Any) -> None:
+def simulate(output: str, as_json: bool, **options: Any) -> None:
     """Read a scene through a design's masks with a simulated bench."""
-    check_output(output, [], overwrite=overwrite)
+    check_output(output, [], overwrite=options["overwrite"], resume=options["resume"])
     instrument = _instrument(options["instrument"], options["photons"])
     scene = pl.read_scene(options["scene"]) if options["scene"] else None
     design = chosen_design(options, None if scene is None else scene.size)
@@ -89,9 +92,8 @@ def simulate(output: str, overwrite: bool, as_json: bool, **options: Any) -> Non
         )
     with about(options["scene"]):
         design._checked_signal(scene)
-    pl.simulate_to(
-        output, design, scene, instrument, options["frames"], options["seed"], overwrite=overwrite
-    )
+    passed = {name: options[name] for name in ("frames", "seed", "shape", *STREAMING)}
+    pl.simulate_to(output, design, scene, instrument, **passed)
     summary = {"output": output, **pl.info(output), "more_rows_than_pixels": design.rows > design.n}
     show(summary, describe(output, summary), as_json)
 

@@ -1,7 +1,7 @@
 """Options and output that the commands share."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -19,13 +19,38 @@ def show(summary: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:
     click.echo(json.dumps(summary, allow_nan=False) if as_json else "\n".join(lines))
 
 
-def check_output(output: str, inputs: Iterable[str | None], *, overwrite: bool) -> None:
+def options(*each: Any) -> Callable[[Any], Any]:
+    """Several options as one decorator."""
+
+    def apply(command: Any) -> Any:
+        for option in reversed(each):
+            command = option(command)
+        return command
+
+    return apply
+
+
+STREAMING = ("overwrite", "resume", "workers", "scheduler")
+streaming_options = options(
+    overwrite_option,
+    click.option("--resume", is_flag=True, help="Continue an output that was interrupted."),
+    click.option("--workers", type=int, help="Threads on this machine.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+)
+
+
+def check_output(
+    output: str, inputs: Iterable[str | None], *, overwrite: bool, resume: bool = False
+) -> None:
     """Refuse a store's address before any long work is done."""
     from phaseless.datasets._errors import InputError
-    from phaseless.datasets.store._place import Place
+    from phaseless.datasets.store._address import place_at
     from phaseless.datasets.store._writer import check_free
 
-    place = Place(output)
-    if any(each and Place(each).absolute == place.absolute for each in inputs):
-        raise InputError(f"{output}: is also an input; choose another name for the output")
-    check_free(place, overwrite=overwrite)
+    place = place_at(output)
+    if any(
+        each and f"{place.absolute}/".startswith(f"{place_at(each).absolute}/") for each in inputs
+    ):
+        raise InputError(f"{output}: is also an input, or inside one; choose another output")
+    if not resume:
+        check_free(place, overwrite=overwrite)

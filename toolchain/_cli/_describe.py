@@ -22,6 +22,7 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         yield f"  frames: {summary['frames']:,}{unfinished}; scene: {shape}"
     if kind == "result":
         yield "  " + ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items())
+        yield f"  calibration: {summary['provenance']['calibration']}"
         for frame, message in summary["messages"].items():
             yield f"  frame {frame} is {message}"
 

@@ -1,9 +1,10 @@
 """The options that choose a design."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
+
+from phaseless._cli import _common
 
 SCHEMES = ("fringe", "cphase", "prony", "matrix")
 # Option → the scheme that has it.
@@ -15,7 +16,7 @@ _OWNERS = {
     "anchored": "prony",
 }
 
-_OPTIONS = (
+design_options = _common.options(
     click.option("--scheme", type=click.Choice(SCHEMES), help=f"[default: {SCHEMES[0]}]"),
     click.option("-k", type=int, help="The number of large entries."),
     click.option("--masks", metavar="FILE", help="Matrix: your own masks, one for each row."),
@@ -24,12 +25,6 @@ _OPTIONS = (
     click.option("--stride", type=int, help="Prony: spreads clustered entries."),
     click.option("--anchored", is_flag=True, default=None, help="Prony: use a reference mask."),
 )
-
-
-def design_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:

@@ -1,0 +1,152 @@
+"""Stores: survival, damage, scale and start-up."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import mishaps
+import numpy as np
+from harness import peak_megabytes, seconds, table, trials
+from signals import noisy
+
+import phaseless as pl
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def kills():
+    with scratch() as folder:
+        unbroken, path = folder / "unbroken.zarr", folder / "run.zarr"
+        duration = mishaps.kill_while_writing(unbroken, 300)
+
+        def kill(rng):
+            while mishaps.kill_while_writing(path, rng.uniform(0, duration)) is not None:
+                shutil.rmtree(path)
+
+        def fill(rng):
+            with mishaps.disk_full_after(rng.integers(60)), suppress(pl.InputError):
+                mishaps.simulate(path)
+                raise AssertionError("the disk never filled")
+
+        body = []
+        for name, mishap in {"SIGKILL": kill, "full disk": fill}.items():
+            outcomes = []
+            for _, rng in trials(100):
+                shutil.rmtree(path, ignore_errors=True)
+                mishap(rng)
+                outcomes.append(mishaps.survived(path, unbroken))
+            body.append([name, *(f"{each}/100" for each in np.sum(outcomes, axis=0))])
+    return table(["mishap", "committed frames intact", "resumed to the same bytes"], body)
+
+
+def damage():
+    with scratch() as folder:
+        clean, path, output = (folder / f"{each}.zarr" for each in ("clean", "run", "result"))
+        design = pl.plan(4096, 2)
+        pl.simulate_to(
+            clean, design, pl.random_scene(4096, 2), pl.Instrument(calibration_repeats=512), 600
+        )
+        checks, body = (
+            (partial(pl.verify, path), partial(pl.decode_to, output, path, overwrite=True)),
+            [],
+        )
+        for kind in mishaps.DAMAGES:
+            noticed = np.zeros(2, int)
+            for _, rng in trials(100):
+                shutil.rmtree(path, ignore_errors=True)
+                mishaps.damage(shutil.copytree(clean, path), kind, rng)
+                noticed += [mishaps.is_noticed(each) for each in checks]
+            body.append([kind, *(f"{each}/100" for each in noticed)])
+    return table(["chunk", "found by `verify`", "found by `decode`"], body)
+
+
+def timed_decode(folder, frames, workers):
+    """Called in a fresh process. The first decoding loads the kernels."""
+    pl.decode_to(folder / "result.zarr", folder / "2.zarr", overwrite=True)
+    started = time.perf_counter()
+    pl.decode_to(folder / "result.zarr", folder / f"{frames}.zarr", overwrite=True, workers=workers)
+    (folder / "seconds.json").write_text(json.dumps(time.perf_counter() - started))
+
+
+def scale():
+    design, x = pl.plan(2**20, 100), pl.random_scene(2**20, 100, complex_values=True)
+    frames = noisy(np.tile(design.intensities(x), (1000, 1)), 1e4, next(trials(1))[1])
+
+    def bare():
+        return (
+            seconds(lambda: [pl.recover(design, *each) for each in zip(*frames, strict=True)], 1)
+            / 1000
+        )
+
+    measured, bare_times = {case: [] for case in [(2000, 1), (20_000, 1), (20_000, 2)]}, []
+    with scratch() as folder:
+        for count in (2, 2000, 20_000):
+            pl.simulate_to(folder / f"{count}.zarr", design, x, frames=count)
+        # In turns, so that a slow spell of the machine touches every case.
+        for _ in range(3):
+            for case, figures in measured.items():
+                code = f"import bench_store as b; b.timed_decode(b.Path({str(folder)!r}), *{case})"
+                figures.append(
+                    (peak_megabytes(code), json.loads((folder / "seconds.json").read_text()))
+                )
+            bare_times.append(bare())
+    few, many, both = (np.median(each, axis=0) for each in measured.values())
+    body = [
+        ["memory, 20,000 frames over 2,000", f"{many[0] / few[0]:.2f} ({many[0]:.0f} MB)"],
+        ["time, 20,000 frames over 2,000", f"{many[1] / few[1]:.1f}"],
+        ["speed, two workers over one", f"{many[1] / both[1]:.2f}"],
+        [
+            "time of a frame, over a bare `pl.recover`",
+            f"{many[1] / 20_000 / np.median(bare_times):.2f}",
+        ],
+    ]
+    return table(["ratio (medians of three)", "measured"], body)
+
+
+def cluster():
+    with scratch() as folder:
+        run, here, there = (folder / f"{each}.zarr" for each in ("run", "here", "there"))
+        mishaps.simulate(run, 3000)
+        pl.decode_to(here, run)
+        assert mishaps.decode_on_cluster(run, there), "the worker was killed too late"
+        return (
+            "identical to the byte"
+            if mishaps.files_of(here) == mishaps.files_of(there)
+            else "**different**"
+        )
+
+
+def startup():
+    with scratch() as folder:
+        pl.simulate_to(folder / "run.zarr", pl.Fringe(4096, 5), pl.random_scene(4096, 5))
+        commands = (
+            [
+                "-m",
+                "phaseless",
+                "decode",
+                folder / "run.zarr",
+                "-o",
+                folder / "out.zarr",
+                "--overwrite",
+            ],
+            ["-c", "import xarray, zarr, numba"],
+        )
+        runs = [
+            partial(subprocess.run, [sys.executable, *each], check=True, capture_output=True)
+            for each in commands
+        ]
+        decode, imports = np.median([[seconds(each, 1) for each in runs] for _ in range(7)], axis=0)
+    return f"{decode / imports:.2f}"
+
+
+SECTIONS = (kills, damage, scale, cluster, startup)

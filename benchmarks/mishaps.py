@@ -1,0 +1,145 @@
+"""Killing writers, filling disks and damaging stores, for benchmarks and tests."""
+
+import errno
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from contextlib import contextmanager
+from unittest import mock
+
+from zarr.storage import _local
+
+import phaseless as pl
+
+DESIGN = pl.Fringe(2**16, 60)
+DAMAGES = ("flipped bit", "deleted", "truncated", "swapped")
+
+
+def simulate(path, frames=900, **options):
+    bench = pl.Instrument(calibration_repeats=512)
+    pl.simulate_to(path, DESIGN, pl.random_scene(DESIGN.n, 10), bench, frames, **options)
+
+
+def files_of(path):
+    return {each.relative_to(path): each.read_bytes() for each in path.rglob("*") if each.is_file()}
+
+
+def _write(path, pipe, warm_up):
+    simulate(warm_up, 1, overwrite=True)
+    pipe.send("started")
+    simulate(path)
+    pipe.send("finished")
+    time.sleep(60)
+
+
+def kill_while_writing(path, delay_s):
+    """Returns how long the writing took, if it was finished within the delay."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["mishaps", "phaseless._simulate", "phaseless.instrument._experiment"]
+    )
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_write, args=(path, sender, path.with_name("warm.zarr")))
+    process.start()
+    with receiver, sender:
+        try:
+            assert receiver.poll(300), "the writer did not start"
+            receiver.recv()
+            started = time.perf_counter()
+            return time.perf_counter() - started if receiver.poll(delay_s) else None
+        finally:
+            process.kill()
+            process.join()
+
+
+@contextmanager
+def disk_full_after(writes):
+    """From that write on, a file gets half its bytes and then the error of a full disk."""
+    real, left, lock = _local._put, [writes], threading.Lock()
+
+    def put(path, value, exclusive=False):
+        with lock:
+            left[0] -= 1
+            is_full = left[0] < 0
+        if not is_full:
+            return real(path, value, exclusive)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _local._atomic_write(path, "wb") as file:
+            file.write(value.to_bytes()[: len(value) // 2])
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with mock.patch.object(_local, "_put", put):
+        yield
+
+
+def survived(path, unbroken):
+    """Whether what was committed is right, and whether resuming ends in the same bytes."""
+    is_intact = True
+    if path.exists():
+        counts = pl.load(path)["counts"].values
+        is_intact = (counts == pl.load(unbroken)["counts"].values[: len(counts)]).all()
+    simulate(path, resume=True)
+    return bool(is_intact), files_of(path) == files_of(unbroken)
+
+
+def damage(path, kind, rng):
+    """Harm one chunk, and return its file."""
+    chunks = [
+        each for each in sorted(path.rglob("*")) if each.is_file() and each.name != "zarr.json"
+    ]
+    chunks = [each for each in chunks if "truth" not in each.parts]
+    victim = chunks[rng.integers(len(chunks))]
+    content = bytearray(victim.read_bytes())
+    if kind == "deleted":
+        victim.unlink()
+        return victim
+    if kind == "flipped bit":
+        content[rng.integers(len(content))] ^= 1 << rng.integers(8)
+    elif kind == "truncated":
+        del content[rng.integers(len(content)) :]
+    else:
+        # Another chunk of the same variable is the hardest to notice.
+        others = [each for each in chunks if each.read_bytes() != content]
+        variable = victim.relative_to(path).parts[0]
+        alike = [each for each in others if each.relative_to(path).parts[0] == variable] or others
+        other = alike[rng.integers(len(alike))]
+        content, _ = other.read_bytes(), other.write_bytes(content)
+    victim.write_bytes(content)
+    return victim
+
+
+def is_noticed(work):
+    try:
+        work()
+    except pl.DamagedDatasetError:
+        return True
+    return False
+
+
+def decode_on_cluster(run, output):
+    """Decode on two processes, and kill one once the first frames are in. Returns if it did."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        victim = next(iter(client.run(lambda: multiprocessing.current_process().pid).values()))
+        work = threading.Thread(
+            target=pl.decode_to, args=(output, run), kwargs={"scheduler": cluster.scheduler_address}
+        )
+        work.start()
+        while work.is_alive() and not (output / "status" / "c" / "0").exists():
+            time.sleep(0.01)
+        was_midway = not pl.verify(output)["complete"]
+        os.kill(victim, signal.SIGKILL)
+        work.join()
+    return was_midway
