@@ -29,7 +29,7 @@ class Calibration:
 
     def value(self, name: str, otherwise: float = 0.0) -> float:
         estimate = self.estimate(name)
-        return otherwise if estimate is None else estimate.value
+        return otherwise if estimate is None else float(estimate.value)
 
     def to_record(self, provenance: Attrs) -> Record:
         arrays: dict[str, object] = dict(self.curves)

@@ -7,10 +7,8 @@ import numpy as np
 
 from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._linearity import linearised
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Frames
-from phaseless.datasets._schema import Flag
 
 
 class Intensities(NamedTuple):
@@ -32,7 +30,7 @@ class Converter:
         self._pixels = bench.get("pixels", 1) / calibration.conditions.get(
             "pixels", bench.get("pixels", 1)
         )
-        self._terms = calibration.curves.get("nonlinearity", np.zeros(0))
+        self._terms = np.array(calibration.curves.get("nonlinearity", []), np.float64)
         self._trusted = calibration.value("trusted_dn", np.inf) * self._pixels
         self._responsivity = calibration.estimate("responsivity_dn_per_s")
 
@@ -72,21 +70,23 @@ class Converter:
         )
 
     def readings(self, counts: np.ndarray, flags: np.ndarray, exposure_s: float) -> Intensities:
+        from phaseless.calibration._kernels import to_intensities
+
         value = self._calibration.value
         longer_s = exposure_s - self._calibration.conditions.get("exposure_s", exposure_s)
         extra_dn = value("dark_current_e_per_s") * value("gain_dn_per_e") * longer_s
         extra_dn *= self._bench.get("pixels", 1)
-        signal = counts - (value("dark_dn") * self._pixels + extra_dn)
-        signal[(flags & Flag.MISSING.value > 0) | np.isinf(signal)] = np.nan
-        saturated = (flags & Flag.SATURATED.value > 0) | (signal >= self._trusted)
-        signal = linearised(np.minimum(signal, self._trusted), self._terms)
         scale = self._responsivity.value * exposure_s if self._responsivity else 1.0
-        variance = None
-        if self._calibration.estimate("shot_dn"):
-            lit = np.maximum(signal, 0)
-            dark = max(value("dark_noise_dn") ** 2 * self._pixels + value("shot_dn") * extra_dn, 0)
-            variance = (
-                dark + lit * (value("shot_dn") + lit * value("flicker_variance"))
-            ) / scale**2
+        response = (value("dark_dn") * self._pixels + extra_dn, self._trusted, scale)
+        dark = max(value("dark_noise_dn") ** 2 * self._pixels + value("shot_dn") * extra_dn, 0.0)
+        noise = (dark, value("shot_dn"), value("flicker_variance"))
+        flat = (
+            np.require(counts, np.float64, ["C", "W"]).ravel(),
+            np.require(flags, np.uint8, ["C", "W"]).ravel(),
+        )
+        values, variance, saturated = (
+            each.reshape(counts.shape)
+            for each in to_intensities(*flat, response, self._terms, noise)
+        )
         error = self._responsivity.relative if self._responsivity else 0.0
-        return Intensities(signal / scale, variance, saturated, error)
+        return Intensities(values, variance if noise[1] else None, saturated, error)

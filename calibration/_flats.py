@@ -15,6 +15,8 @@ from phaseless.datasets._schema import Flag
 # Signals above this share of the ceiling count as saturated: noise and uneven pixels round off the
 # corner below it.
 _TRUSTED_SHARE = 0.95
+# A response that bends is followed up to this multiple of the brightest flat.
+_EXTRAPOLATION = 1.15
 # The χ² that a quadratic term in the variance must gain. Fitting one needlessly costs precision.
 _WORTH_A_CURVE = 7.0
 # An electron-multiplying register doubles the variance of the charge.
@@ -35,14 +37,21 @@ def calibrate_flats(readings: Record, dark: Levels, bench: Attrs) -> tuple[Findi
     signal = usable_readings(readings, "flat") - dark.mean[0]
     raw = level_statistics(signal)
     ceiling = _ceiling(raw, readings["flat_flags"])
-    usable = (raw.readings > 0) & (raw.mean > 5 * np.hypot(raw.mean_stderr, dark.mean_stderr))
+    stderr = np.hypot(raw.mean_stderr, dark.mean_stderr)
+    usable = (raw.readings > 0) & (raw.mean > 5 * stderr)
     usable &= raw.mean + 4 * np.sqrt(raw.variance) < _TRUSTED_SHARE * ceiling
     usable &= (readings["flat_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3
     if not usable.any():
         return dict.fromkeys(_FLAT_QUANTITIES, "every flat is dark or saturated"), {}
     findings: Findings = dict.fromkeys(_FLAT_QUANTITIES, "the flats' intensities are not given")
     curves: Frames = {"level_signal": raw.mean, "level_variance": raw.variance - dark.variance}
-    terms = _response(readings, raw, dark, usable, ceiling, bench, findings, curves)
+    if "flat_intensity" in readings:
+        is_counter = bench.get("detector") == "counter"
+        found, drawn = _response(
+            readings, raw.mean * usable, stderr, ceiling, is_counter=is_counter
+        )
+        findings, curves = findings | found, curves | drawn
+    terms = curves.get("nonlinearity", np.zeros(0))
     signal = linearised(signal, terms)
     if "flat_monitor" in readings:
         bright = usable & (raw.mean >= raw.mean[usable].max() / 3)
@@ -54,10 +63,8 @@ def calibrate_flats(readings: Record, dark: Levels, bench: Attrs) -> tuple[Findi
             )
     flats = level_statistics(signal[usable])
     findings |= _photon_transfer(flats, dark, EXCESS_NOISE.get(bench.get("detector", ""), 1.0))
-    # A curve that bends is not followed far past the brightest flat.
-    trusted = min(
-        _TRUSTED_SHARE * ceiling, 1.15 * raw.mean[usable].max() if len(terms) else math.inf
-    )
+    reach = _EXTRAPOLATION * raw.mean[usable].max() if len(terms) else math.inf
+    trusted = min(_TRUSTED_SHARE * ceiling, reach)
     if math.isfinite(trusted):
         findings["trusted_dn"] = Estimate(trusted, 0.0)
     if math.isfinite(ceiling):
@@ -76,37 +83,20 @@ def _ceiling(flats: Levels, flags: np.ndarray) -> float:
 
 
 def _response(
-    readings: Record,
-    raw: Levels,
-    dark: Levels,
-    usable: np.ndarray,
-    ceiling: float,
-    bench: Attrs,
-    findings: Findings,
-    curves: Frames,
-) -> np.ndarray:
-    """Adds responsivity, linearity and dead time to the findings; returns the nonlinear terms."""
-    if "flat_intensity" not in readings:
-        return np.zeros(0)
+    readings: Record, signal: np.ndarray, stderr: np.ndarray, ceiling: float, *, is_counter: bool
+) -> tuple[Findings, Frames]:
+    """Responsivity, linearity and dead time. `signal` is zero at levels that are not usable."""
     light, exposure = readings["flat_intensity"], float(readings["dark_exposure"][0])
-    stderr, is_counter = (
-        np.hypot(raw.mean_stderr, dark.mean_stderr),
-        bench.get("detector") == "counter",
-    )
-    response = fit_response(light[usable], raw.mean[usable], stderr[usable], 1 if is_counter else 3)
+    usable = signal > 0
+    response = fit_response(light[usable], signal[usable], stderr[usable], 1 if is_counter else 3)
+    top = min(ceiling, signal.max() / _TRUSTED_SHARE)
+    findings, deviation = linearity_error(light, signal, stderr, top)
     findings["responsivity_dn_per_s"] = response.slope.times(1 / exposure)
-    top = min(ceiling, raw.mean[usable].max() / _TRUSTED_SHARE)
-    errors, curves["level_deviation"] = linearity_error(
-        light, np.where(usable, raw.mean, 0), stderr, top
-    )
-    findings |= errors
-    curves["level_light"] = light / light.max()
-    if len(response.terms):
-        curves["nonlinearity"] = response.terms
     if is_counter and math.isfinite(response.first_term_stderr):
         dead_share = max(-float(response.terms[:1].sum()), 0.0)
         findings["dead_time_s"] = Estimate(dead_share, response.first_term_stderr).times(exposure)
-    return response.terms
+    curves = {"level_light": light / light.max(), "level_deviation": deviation}
+    return findings, curves | ({"nonlinearity": response.terms} if len(response.terms) else {})
 
 
 def _photon_transfer(flats: Levels, dark: Levels, excess: float) -> Findings:

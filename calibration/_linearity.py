@@ -9,7 +9,6 @@ from phaseless.calibration._estimates import Estimate, Findings, fit_linear
 
 # A further term is kept when it gains this much χ².
 _WORTH_A_TERM = 14.0
-_MOST_TERMS = 3
 
 
 class Response(NamedTuple):
@@ -24,7 +23,7 @@ def linearised(signal: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 def fit_response(
-    light: np.ndarray, signal: np.ndarray, stderr: np.ndarray, most_terms: int = _MOST_TERMS
+    light: np.ndarray, signal: np.ndarray, stderr: np.ndarray, most_terms: int
 ) -> Response:
     """signal/light as a polynomial in the signal. For a dead time, one term is exact."""
     fits = [

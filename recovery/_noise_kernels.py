@@ -1,4 +1,6 @@
-"""The law that links a reading's variance to its intensity."""
+"""Scaling the readings, and the law that links a reading's variance to its intensity."""
+
+import math
 
 import numpy as np
 
@@ -14,7 +16,35 @@ _LAWLESS = 0.05
 
 
 @kernel
-def fit_variance_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def scale_and_fit(
+    y: np.ndarray, variance: np.ndarray, saturated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    """The fields of `Readings`: y, saturated, law, extra and unit. `variance` may be empty.
+
+    The unit is infinite if a reading is, and NaN if a variance is not valid.
+    """
+    total = 0.0
+    for reading in y:
+        total += reading if reading > 0 else np.inf if reading == -np.inf else 0.0
+    # A power of two, so that scaling rounds nothing.
+    unit = math.ldexp(1.0, math.frexp(total / len(y))[1] // 2) if total < np.inf else np.inf
+    scaled, spread, marks = np.empty(len(y)), np.empty(len(variance)), np.empty(len(y), np.bool_)
+    factor = 1 / unit**2
+    for row in range(len(y)):
+        scaled[row] = y[row] * factor
+        if len(variance):
+            spread[row] = variance[row] * factor * factor
+            if variance[row] == np.inf:
+                scaled[row] = np.nan
+            elif not (variance[row] >= 0 or np.isnan(y[row])):
+                unit = np.nan
+        marks[row] = saturated[row] and not np.isnan(scaled[row])
+    law, extra = _fit_law(scaled, spread) if len(variance) else (np.zeros(3), np.zeros(len(y)))
+    return scaled, marks, law, extra, unit
+
+
+@kernel
+def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Terms (a, b, c) and an extra for each reading, with variance ≈ a + b·y + c·y² + extra."""
     levels, spreads = np.empty(2 * _SAMPLE), np.empty(2 * _SAMPLE)
     count = 0

@@ -66,7 +66,7 @@ class Readings(NamedTuple):
 def prepare(
     rows: int, y: ArrayLike, variance: ArrayLike | None, saturated: ArrayLike | None
 ) -> Readings:
-    from phaseless.recovery._noise_kernels import fit_variance_law
+    from phaseless.recovery._noise_kernels import scale_and_fit
 
     values = _real_array("the readings", y)
     if values.shape != (rows,):
@@ -74,25 +74,16 @@ def prepare(
             f"the readings have shape {values.shape}, and the design has {rows:,} rows; "
             "give one reading for each row, with NaN for a missing one"
         )
-    typical = float(np.fmax(values, 0).mean())
-    if math.isinf(typical) or np.fmin.reduce(values) == -math.inf:
-        raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
-    # A power of two, so that scaling rounds nothing.
-    unit = math.ldexp(1.0, math.frexp(typical)[1] // 2)
-    values = values / unit**2
-    if variance is None:
-        law, extra = np.zeros(3), np.zeros(rows)
-    else:
+    spread = np.zeros(0)
+    if variance is not None:
         spread = _per_row("variance", _real_array("the variance", variance), rows)
-        spread = spread / unit**2 / unit**2
-        values[spread == math.inf] = np.nan
-        if not np.all((spread >= 0) | np.isnan(values)):
-            raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
-        law, extra = fit_variance_law(values, spread)
+    marks = _per_row("saturated", np.asarray(False if saturated is None else saturated, bool), rows)
+    values, marks, law, extra, unit = scale_and_fit(values, spread, marks)
+    if math.isinf(unit):
+        raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
+    if math.isnan(unit):
+        raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
     law += (ROUNDING**4, 4 * ROUNDING**2, 0.0)
-    marks = np.zeros(rows, bool)
-    if saturated is not None:
-        marks = _per_row("saturated", np.asarray(saturated, bool), rows) & ~np.isnan(values)
     return Readings(values, marks, law, extra, variance is not None, unit)
 
 
@@ -100,7 +91,7 @@ def _real_array(name: str, values: ArrayLike) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be real intensities, not {array.dtype}; pass |field|²")
-    array = array.astype(np.float64, copy=False)
+    array = np.require(array, np.float64, ["C", "W"])
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
@@ -109,4 +100,4 @@ def _real_array(name: str, values: ArrayLike) -> np.ndarray:
 def _per_row(name: str, array: np.ndarray, rows: int) -> np.ndarray:
     if array.shape not in ((), (rows,)):
         raise InputError(f"{name} has shape {array.shape}; give one value, or {rows:,} of them")
-    return array if array.shape else np.full(rows, array)
+    return np.require(array, requirements=["C", "W"]) if array.shape else np.full(rows, array)

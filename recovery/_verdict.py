@@ -169,4 +169,5 @@ def _advice(readings: Readings, fit: Fit) -> str:
 
 
 def _energy(values: np.ndarray) -> float:
-    return float(np.vdot(values, values).real)
+    """Not a dot product, which would hand the GIL to another thread each time."""
+    return float(np.add.reduce(np.abs(values) ** 2))

@@ -1,6 +1,6 @@
 """`python -m phaseless`."""
 
-from phaseless._cli import main
+from phaseless._cli import script
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(script())

@@ -1,4 +1,4 @@
-"""Runs from a real bench."""
+"""Writing a run while a real bench acquires it."""
 
 from __future__ import annotations
 
@@ -8,31 +8,22 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless._jobs import provenance
-from phaseless.datasets import _schema as schema
-from phaseless.datasets._bench import checked_bench, checked_shape
+from phaseless._real_run import as_frames, run_header
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._limits import MAX_FRAMES, checked_int
-from phaseless.datasets._record import Attrs, Frames, Record
+from phaseless.datasets._record import Attrs
 from phaseless.datasets.store._address import place_at
+from phaseless.datasets.store._create import chunk_frames
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._reader import reading
-from phaseless.datasets.store._writer import chunk_frames, writing
+from phaseless.datasets.store._writer import writing
 from phaseless.instrument.masks import Design
-from phaseless.instrument.masks._stored import describe_design, design_groups
 
 # Every frame rewrites its chunk, so chunks are smaller here than in a simulation.
 _SMALLER_CHUNKS = 16
-# What each kind of calibration reading needs beside it.
-_SETTINGS = {
-    "dark": [],
-    "flat": [],
-    "phase": ["phase_setting"],
-    "beam": ["beam_position", "beam_setting"],
-}
 
 
 class RunWriter:
@@ -116,110 +107,3 @@ class RunWriter:
         with self._stack:
             if was_open and kind is None:
                 self._writer.finish()
-
-
-def run_header(
-    design: Design,
-    shape: tuple[int, ...] | None,
-    calibration: Mapping[Any, Any] | None,
-    bench: Attrs,
-    origin: Attrs,
-    *,
-    has_monitor: bool,
-) -> Record:
-    description, bench = describe_design(design), checked_bench(bench)
-    widths = {"counts": design.rows} | ({"monitor": design.rows} if has_monitor else {})
-    if every := bench.get("reference_every"):
-        widths["reference"] = -(-design.rows // every) + 1
-    empty: Frames = {name: np.zeros((0, width)) for name, width in widths.items()}
-    empty["exposure"] = np.zeros(0)
-    for name in widths.keys() - {"monitor"}:
-        empty[_flags_name(name)] = np.zeros((0, widths[name]), np.uint8)
-    attrs = schema.root_attrs(
-        "run",
-        design=description,
-        scene_shape=checked_shape(shape or (design.n,), design.n),
-        bench=bench,
-        provenance=origin,
-    )
-    groups = design_groups(design)
-    if calibration is not None:
-        groups["calibration"] = _calibration_group(calibration)
-    return Record(attrs, schema.variables(schema.RUN, empty), groups)
-
-
-def as_frames(
-    template: Frames,
-    given: Mapping[str, ArrayLike | None],
-    exposure_s: float | None,
-    saturated: ArrayLike | None,
-) -> Frames:
-    """Checked readings with their flags, for a run whose variables are those of `template`."""
-    frames: Frames = {}
-    for name, values in given.items():
-        if (values is None) == (name in template):
-            raise InputError(
-                f"the run was started {'with' if values is None else 'without'} {name}; "
-                "append the same"
-            )
-        if values is not None:
-            frames[name] = data = np.atleast_2d(_real(name, values))
-            if data.shape != (len(frames["counts"]), template[name].shape[1]):
-                raise InputError(
-                    f"{name} has shape {np.shape(values)}; give {template[name].shape[1]:,} "
-                    "readings a frame"
-                )
-            if name != "monitor":
-                frames[_flags_name(name)] = _missing(data)
-    if saturated is not None:
-        if np.atleast_2d(saturated).shape != frames["counts"].shape:
-            raise InputError(f"saturated has shape {np.shape(saturated)}; give it that of counts")
-        frames["flags"] |= np.asarray(saturated, bool) * np.uint8(schema.Flag.SATURATED)
-    if exposure_s is not None and not 0 < exposure_s < np.inf:
-        raise InputError(f"the exposure is {exposure_s} s; give a time above 0")
-    return frames | {"exposure": np.full(len(frames["counts"]), exposure_s or np.nan, np.float64)}
-
-
-def _calibration_group(given: Mapping[Any, Any]) -> Record:
-    """Readings of one level may be 1-D. Flags are added, and by default an exposure of 1 s."""
-    names = getattr(given, "variables", given)
-    if unknown := names.keys() - schema.RUN_CALIBRATION.keys():
-        raise InputError(
-            f"unknown calibration reading {min(unknown)!r}; see docs/formats.md for the names"
-        )
-    arrays = {name: _real(name, given[name]) for name in names}
-    needed = {"dark", *(each for name in arrays for each in _SETTINGS.get(name, ()))}
-    if missing := needed - arrays.keys():
-        raise InputError(f"the calibration readings lack {min(missing)!r}; add it")
-    for name in _SETTINGS.keys() & arrays.keys():
-        arrays[name] = np.atleast_2d(arrays[name])
-        arrays[f"{name}_flags"] = _missing(arrays[name]) | arrays.get(
-            f"{name}_flags", np.zeros(())
-        ).astype(np.uint8)
-    arrays.setdefault("dark_exposure", np.ones(len(arrays["dark"])))
-    variables, sizes = schema.variables(schema.RUN_CALIBRATION, arrays), dict[str, int]()
-    for name, each in sorted(variables.items()):
-        extents = zip(each.dims, each.data.shape, strict=False)
-        if each.data.ndim != len(each.dims) or any(
-            sizes.setdefault(dim, size) != size for dim, size in extents
-        ):
-            raise InputError(
-                f"{name} has shape {each.data.shape}; give it as {each.dims}, to fit the "
-                "other readings"
-            )
-    return Record({}, variables)
-
-
-def _real(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds {array.dtype}; give real readings, such as |field|²")
-    return array.astype(np.float64)
-
-
-def _missing(readings: np.ndarray) -> np.ndarray:
-    return ~np.isfinite(readings) * np.uint8(schema.Flag.MISSING)
-
-
-def _flags_name(name: str) -> str:
-    return "flags" if name == "counts" else f"{name}_flags"

@@ -17,8 +17,8 @@ from phaseless.datasets import _schema as schema
 from phaseless.datasets._bench import checked_bench, checked_shape
 from phaseless.datasets._errors import InputError, PhaselessWarning
 from phaseless.datasets._record import Frames, Record, Source
+from phaseless.datasets.store._create import chunk_frames
 from phaseless.datasets.store._place import Address
-from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument.masks._stored import design_of
 from phaseless.recovery._recover import capacity, checked_method
 from phaseless.recovery._threads import single_threaded_algebra

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from phaseless._acquire import as_frames, run_header
 from phaseless._jobs import provenance
+from phaseless._real_run import as_frames, run_header
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import checked_int
 from phaseless.datasets._record import Attrs, Frames

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from tqdm import tqdm
 
 from phaseless._version import VERSION
 from phaseless._workers import Workers, cluster_workers, local_workers
@@ -37,8 +36,10 @@ def provenance(**facts: object) -> Attrs:
     return {"software": f"phaseless {VERSION}", **facts}
 
 
-def progress(verb: str, total: int, unit: str, items: Iterable[Any] | None = None) -> tqdm:
+def progress(verb: str, total: int, unit: str, items: Iterable[Any] | None = None) -> Any:
     """A bar on standard error, which is redrawn rarely if that is a log."""
+    from tqdm import tqdm
+
     pace = {"delay": _QUIET_S, "mininterval": 0.1 if sys.stderr.isatty() else _QUIET_S}
     return tqdm(items, desc=verb, total=total, unit=f" {unit}", leave=False, **pace)
 
@@ -93,6 +94,10 @@ def run_to_store(
 
 def _chunks(job: Job, first: int, step: int, workers: Workers) -> Iterator[tuple[int, Frames]]:
     """Chunks in order. Only a few are under way at a time, so memory does not grow with frames."""
+    if job.frames == first + 1:
+        # A bar would have nothing to show, and takes a while to import.
+        yield first, workers.submit(first, job.frames).result()
+        return
     pending: deque[tuple[int, Any]] = deque()
     starts = iter(range(first, job.frames, step))
     with progress(job.verb, job.frames - first, "frames") as bar:

@@ -14,8 +14,8 @@ from phaseless.datasets._bench import checked_shape
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._limits import MAX_FRAMES, MAX_SEED, checked_int
 from phaseless.datasets._record import Frames, Record
+from phaseless.datasets.store._create import chunk_frames
 from phaseless.datasets.store._place import Address
-from phaseless.datasets.store._writer import chunk_frames
 from phaseless.instrument._instrument import Instrument
 from phaseless.instrument.masks import Design, Sparse
 from phaseless.instrument.masks._stored import describe_design, design_groups

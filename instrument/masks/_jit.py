@@ -17,6 +17,7 @@ def kernel(function: Function) -> Function:
         return compiler(function, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:
         # Neither the install nor the user's cache folder can be written.
+        _CompilationNotice.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
         return compiler(function, nogil=True, error_model="numpy")
 
 
@@ -24,12 +25,13 @@ class _CompilationNotice(event.Listener):
     """Logs once that the wait has a reason."""
 
     given = False
+    outlook = "later runs start at once"
 
     def on_start(self, started: event.Event) -> None:
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("phaseless"):
             self.given = True
             logging.getLogger("phaseless").warning(
-                "Compiling kernels on their first use; later runs start at once."
+                "Compiling kernels on their first use, which can take a minute; %s.", self.outlook
             )
 
     def on_end(self, ended: event.Event) -> None:

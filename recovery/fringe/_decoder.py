@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import Fringe
-from phaseless.instrument.masks._fringe import reference_rows
 from phaseless.recovery._readings import ROUNDING, Readings
 from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
-from phaseless.recovery.fringe._finish import imbalance, tie_to_references
+from phaseless.recovery.fringe._finish import tied
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
 from phaseless.recovery.fringe._self_noise import with_own_noise
 
@@ -20,8 +19,6 @@ _MOST_OUTLIERS = 0.08
 _SLACK, _SLACK_IF_ESTIMATED = 0.1, 0.35
 # A digit is read reliably when half its spacing, squared, is this many variances of a slot.
 _READABLE = 5.0
-# The variance of a reference, over that of a value from one repetition.
-_REFERENCE_VARIANCE = 1.5
 _ADVICE = "collect more light, or plan a design for a larger k or tail"
 
 
@@ -31,21 +28,21 @@ def capacity(design: Fringe) -> int:
 
 def decode(design: Fringe, readings: Readings) -> Fit:
     """Measure the references; then demodulate, peel and refit until the residual gives no more."""
-    y = np.where(readings.saturated, np.nan, readings.y) if readings.saturated.any() else readings.y
-    most = capacity(design)
-    outcome = search(design._shape, y, readings.law, readings.extra, most, readings.noise_known)
-    slack = _SLACK
+    outcome, slack = _search(design, readings, readings.noise_known), _SLACK
     if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
-        readings, slack = with_own_noise(design, readings, y), _SLACK_IF_ESTIMATED
-        y = np.where(readings.saturated, np.nan, readings.y)
-        outcome = search(design._shape, y, readings.law, readings.extra, most, True)
+        readings, slack = with_own_noise(design, readings), _SLACK_IF_ESTIMATED
+        outcome = _search(design, readings, True)
     if not len(outcome.indices):
         return nothing_found(readings, np.complex128, _ADVICE)
-    present = design.rows - reference_rows(design.repetitions) - int(np.count_nonzero(y != y))
-    return _fit(design, outcome, present, slack)
+    return _fit(design, outcome, slack)
 
 
-def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
+def _search(design: Fringe, readings: Readings, trust_law: bool) -> Outcome:
+    y, saturated, law, extra, *_ = readings
+    return search(design._shape, y, saturated, law, extra, capacity(design), trust_law)
+
+
+def _fit(design: Fringe, outcome: Outcome, slack: float) -> Fit:
     count, slots = len(outcome.indices), design._shape[-1]
     noise = sorted(outcome.noise.tolist())
     freedom = outcome.readings - 2 * (count + design.repetitions)
@@ -55,7 +52,7 @@ def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
         not is_understated
         and outcome.tail <= hidden
         and outcome.loud_buckets < 2
-        and outcome.readings >= (1 - _MOST_OUTLIERS) * present
+        and outcome.readings >= (1 - _MOST_OUTLIERS) * outcome.present
         and within_noise(outcome.chi2 / (1 + slack - _SLACK), freedom)
     )
     from_tail = 0.0 if explained else max(outcome.tail, 0.0) / design.buckets
@@ -65,15 +62,16 @@ def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
     variance = max(1 - 0.5 / count, 0.85) / (information * (1 - crowding))
     values, stderr = outcome.values, np.full(count, math.sqrt(variance))
     if variance > ROUNDING**1.5:
-        values, stderr = _tied(design, outcome, variance, explained)
+        tail = max(outcome.tail - 2 * outcome.tail_stderr * explained, 0.0)
+        known = (outcome.references, outcome.balance)
+        values, stderr = tied(design.seed, outcome.indices, values, *known, variance, tail)
     readable = _READABLE / math.sin(math.pi / design.base) ** 2
+    chi2 = outcome.chi2 * (outcome.noise_scale if is_understated else 1)
     return Fit(
         outcome.indices,
         values,
         stderr,
-        reduced_chi2=outcome.chi2
-        / max(freedom, 1)
-        * (outcome.noise_scale if is_understated else 1),
+        reduced_chi2=chi2 / max(freedom, 1),
         explained=explained,
         tail_energy=outcome.tail,
         hidden_energy=hidden,
@@ -81,21 +79,3 @@ def _fit(design: Fringe, outcome: Outcome, present: int, slack: float) -> Fit:
         advice=_ADVICE,
         obstacle="" if freedom > 2 * count else "Too few readings are left to confirm the entries",
     )
-
-
-def _tied(
-    design: Fringe, outcome: Outcome, variance: float, explained: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values and errors after using r = ρ·x, as far as a tail allows.
-
-    It matters most when one entry dominates: the triples then fix |r|·|x|, but hardly their ratio.
-    """
-    indices, values, references = outcome.indices, outcome.values, outcome.references
-    tail = max(outcome.tail - 2 * outcome.tail_stderr * explained, 0)
-    tie = 8 * float(np.vdot(references, references).real) / (len(values) * variance + tail)
-    information = max(outcome.balance, 0) + tie
-    scale = math.exp(imbalance(design.seed, indices, values, references) * tie / information)
-    looseness = _REFERENCE_VARIANCE * design.repetitions + tail / variance
-    values = tie_to_references(design.seed, indices, values * scale, references / scale, looseness)
-    variance *= 1 - design.repetitions / (len(values) + design.repetitions + looseness)
-    return values, np.sqrt(variance + np.abs(values) ** 2 / (2 * information))

@@ -35,6 +35,8 @@ class Outcome(NamedTuple):
     """Buckets that noise alone cannot account for."""
     chi2: float
     readings: int
+    present: int
+    """The readings that `chi2` counts, and those with the outliers."""
     noise_scale: float
     references: np.ndarray
     balance: float
@@ -42,10 +44,20 @@ class Outcome(NamedTuple):
 
 @kernel
 def search(
-    shape: Shape, y: np.ndarray, law: np.ndarray, extra: np.ndarray, most: int, trust_law: bool
+    shape: Shape,
+    y: np.ndarray,
+    saturated: np.ndarray,
+    law: np.ndarray,
+    extra: np.ndarray,
+    most: int,
+    trust_law: bool,
 ) -> Outcome:
     """Up to `most` entries. Unless `trust_law`, it gives up if there is more noise than that."""
     n, _, repetitions, buckets, _, _, slots = shape
+    y, present = y.copy(), 0
+    for row in range(len(y)):
+        y[row] = np.nan if saturated[row] else y[row]
+        present += row < 3 * repetitions * buckets * slots and not np.isnan(y[row])
     references = measure_references(y, law, extra, repetitions, buckets * slots)
     is_understated = references.noise_scale > UNDERSTATED
     if is_understated:
@@ -79,6 +91,7 @@ def search(
         _count_loud(sensed),
         sensed.chi2,
         sensed.readings,
+        present,
         references.noise_scale,
         references.values,
         sensed.balance,

@@ -11,14 +11,15 @@ _ROUNDS = 6
 _SPIKE = 20.0
 
 
-def with_own_noise(design: Fringe, readings: Readings, y: np.ndarray) -> Readings:
+def with_own_noise(design: Fringe, readings: Readings) -> Readings:
     """The readings less their background, with a variance law a + b·I.
 
     With a background o, each triple obeys |c|² = p·(s − 4o) − p², where p = |r|². That is a line in
     s for each repetition, and the scatter about the lines is the noise.
     """
+    y = np.where(readings.saturated, np.nan, readings.y)
     triples = y[: -reference_rows(design.repetitions)].reshape(design.repetitions, -1, 3)
-    complete = ~np.isnan(triples).any(axis=2)
+    complete = ~np.isnan(triples.sum(axis=2))
     triples = np.where(complete[..., None], triples, 0)
     cross, total = 4 / 3 * triples @ SHIFTS.conj(), 4 / 3 * triples.sum(axis=2)
     direct = np.nan_to_num(y[-reference_rows(design.repetitions) :][: design.repetitions])

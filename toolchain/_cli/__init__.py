@@ -1,5 +1,6 @@
 """The `phaseless` command. Commands import what they need when they run, so `--help` is quick."""
 
+import gc
 import json
 import sys
 import warnings
@@ -50,3 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "--json" in words:
         click.echo(json.dumps({"error": problem, **details}))
     return BAD_INPUT
+
+
+def script() -> int:
+    """`main` as a whole process.
+
+    Imports make several hundred thousand objects that live to the end. Searching them for garbage,
+    on the way and again at exit, would take a quarter of a short command's time.
+    """
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()
+    return code

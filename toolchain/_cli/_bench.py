@@ -84,7 +84,7 @@ def simulate(output: str, as_json: bool, **options: Any) -> None:
     """Read a scene through a design's masks with a simulated bench."""
     check_output(output, [], overwrite=options["overwrite"], resume=options["resume"])
     instrument = _instrument(options["instrument"], options["photons"])
-    scene = pl.read_scene(options["scene"]) if options["scene"] else None
+    scene: Any = pl.read_scene(options["scene"]) if options["scene"] else None
     design = chosen_design(options, None if scene is None else scene.size)
     if scene is None:
         scene = pl.random_scene(
@@ -105,7 +105,8 @@ def _instrument(path: str | None, photons: float | None) -> Any:
         instrument = (pl.Instrument.from_toml if is_file else pl.Instrument.preset)(path)
     if photons is None:
         return instrument
-    return pl.Instrument(**{**dict(instrument), "photons": photons, "exposure_s": None})
+    settings: dict[str, Any] = dict(instrument) | {"photons": photons, "exposure_s": None}
+    return pl.Instrument(**settings)
 
 
 @click.command()
