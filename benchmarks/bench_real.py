@@ -1,10 +1,11 @@
 """Real scenes and readings."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import DATA, table
+from harness import DATA, ROOT, table
 from installed import install
 from scipy.linalg import hadamard
 
@@ -50,4 +51,15 @@ def single_pixel():
     return f"{overlap:.3f}, with the status `{status}`"
 
 
-SECTIONS = (hubble, single_pixel)
+def demo():
+    with tempfile.TemporaryDirectory() as folder:
+        summary = pl.demo(folder)
+        shutil.copy(summary["picture"], ROOT / "docs" / "demo.png")
+    body = [
+        [name, f"{each['rows']:,}", f"{each['relative_error']:.2%}", each["status"]]
+        for name, each in summary["schemes"].items()
+    ]
+    return table(["scheme", "rows", "error", "status"], body)
+
+
+SECTIONS = (hubble, single_pixel, demo)

@@ -92,3 +92,49 @@ def fringe_column(design, i):
 
 def turn(fraction):
     return cmath.exp(2j * cmath.pi * fraction)
+
+
+def paper_column(design, i):
+    """The (row, sign) pairs of column i of the paper's profile."""
+    seed, layout = design["seed"], design["layout"]
+    size, bits, groups = 2 ** layout["name_bits"], 8 + 3 * layout["name_bits"], layout["groups"]
+    half = layout["chunks"] // 2
+    jump, group = 2 if half < 8 else 3, below(combine(seed, 5, 0, i), groups)
+    neighbours = [((c + 1) % half, (c - 1) % half, half + c) for c in range(half)]
+    neighbours += [(half + (c + jump) % half, half + (c - jump) % half, c) for c in range(half)]
+    names, column = [below(combine(seed, 6, c, i), size) for c in range(2 * half)], []
+    for c, near in enumerate(neighbours):
+        message = sum(i // 251**d % 251 * c**d for d in range(8)) % 251
+        message += 256 * sum(names[each] * size**edge for edge, each in enumerate(near))
+        for b in range(bits):
+            row = 2 * (((c * groups + group) * size + names[c]) * bits + b) + (message >> b & 1)
+            column.append((row, sign(combine(seed, 7, c, i) >> b)))
+    first = 4 * half * groups * size * bits
+    for t in range(layout["magnitude_tables"]):
+        word = combine(seed, 3, t, i)
+        column.append((first + below(word, layout["table_rows"]), sign(word)))
+        first += layout["table_rows"]
+    tables = [(layout["tail_rows"], layout["tail_spacing"])] * layout["tail_tables"]
+    for rows, spacing, copies in layout["ladder"]:
+        tables += [(rows, spacing)] * copies * layout["repeats"]
+    for t, (rows, spacing) in enumerate(tables):
+        column += [
+            (first + row, each) for row, each in skips(combine(seed, 8, t, i), rows, spacing)
+        ]
+        first += rows
+    return [(row, each * sign(combine(seed, 0, 0, i))) for row, each in column]
+
+
+def skips(key, rows, spacing):
+    survival, row = [1 - 1 / spacing], -1
+    while survival[-1] * survival[-1] > 2**-33:
+        survival.append(survival[-1] * survival[-1])
+    for draw in itertools.count():
+        word, chance = combine(key, draw), 1.0
+        for a in reversed(range(len(survival))):
+            if chance * survival[a] > ((word >> 32) + 0.5) / 2**32:
+                chance, row = chance * survival[a], row + 2**a
+        row += 1
+        if row >= rows:
+            return
+        yield row, sign(word)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import phaseless as pl
-from phaseless.datasets.store._writer import chunk_frames
+from phaseless.datasets.store._create import chunk_frames
 
 CHUNK = chunk_frames(mishaps.DESIGN.rows)
 

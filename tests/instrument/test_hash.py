@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import GOLDEN, combine, cphase_column, fringe_column, scatter
+from reference import GOLDEN, combine, cphase_column, fringe_column, paper_column, scatter
 
 import phaseless as pl
 from phaseless.instrument.masks import _hash
@@ -28,9 +28,10 @@ def test_gather_undoes_scatter(key, n, buckets, draws):
 
 @given(st.integers(0, 2**40 - 1), st.integers(0, 2**53))
 def test_a_cphase_column_follows_the_documented_format(index, seed):
-    design = pl.Cphase(2**40, 20, seed=seed)
-    _, rows, signs = design._columns(np.array([index]))
-    assert list(zip(rows, signs, strict=True)) == cphase_column(design._parameters(), index)
+    for profile, k, reference in [("tuned", 20, cphase_column), ("paper", 2, paper_column)]:
+        design = pl.Cphase(2**40, k, seed=seed, profile=profile)
+        _, rows, signs = design._columns(np.array([index]))
+        assert list(zip(rows, signs, strict=True)) == reference(design._parameters(), index)
 
 
 @given(st.integers(0, 2**40 - 1), st.integers(0, 2**53), st.sampled_from([1, 8, 12, 7]))

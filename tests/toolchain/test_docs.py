@@ -1,0 +1,80 @@
+"""The manual's code runs, and the manual names what exists."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from harness import ROOT
+
+import phaseless as pl
+from phaseless._cli import cli as commands
+from phaseless._cli import main
+from phaseless.datasets import _schema as schema
+
+PAGES = {each.name: each for each in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(name):
+    return PAGES[name].read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", [each for each in PAGES if BLOCK.search(text_of(each))])
+def test_the_code_on_a_page_runs_from_top_to_bottom(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(text_of(name)):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code)
+        else:
+            for line in code.splitlines():
+                assert main(shlex.split(line)[1:]) == 0, line
+    assert not re.search("failed|ambiguous", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    assert re.search(r"^ok|20 of 20", capsys.readouterr().out, re.MULTILINE)
+
+
+def test_the_manual_names_everything():
+    flags = [
+        flag
+        for each in commands.commands.values()
+        for param in each.params
+        for flag in param.opts
+        if flag[0] == "-"
+    ]
+    parts = (pl.Source, pl.Modulator, pl.Optics, pl.EMCCD, pl.PhotonCounter)
+    tables = (schema.RUN, schema.RUN_CALIBRATION, schema.CALIBRATION, schema.RESULT)
+    expected = {
+        "reference.md": [*pl.__all__, *flags, *(f"phaseless {each}" for each in commands.commands)],
+        "simulate.md": [name for each in parts for name in each.model_fields],
+        "formats.md": [
+            name
+            for each in tables
+            for name in each
+            if not name.endswith(("_flags", "_monitor", "_stderr"))
+        ],
+    }
+    for page, names in expected.items():
+        assert [each for each in names if f"`{each}" not in text_of(page)] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    targets = re.findall(r"\]\(([^)#]+)", text_of(name))
+    assert [each for each in targets if not (PAGES[name].parent / each).exists()] == []
+
+
+def test_the_paper_map_names_real_tests():
+    source = "".join(each.read_text("utf-8") for each in (ROOT / "tests" / "recovery").glob("*.py"))
+    named = re.findall(r"`(test_\w+)`", text_of("paper.md"))
+    assert len(named) > 12
+    assert [each for each in named if f"def {each}(" not in source] == []
