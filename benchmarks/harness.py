@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 STATUSES = ("ok", "approximate", "ambiguous", "failed")
 # Constants were tuned on seeds below this one, and figures are reported on seeds from it on.
-FIRST_SEED = 1_000_000
+FIRST_SEED = 2_000_000
 
 
 def trials(count, offset=0):

@@ -9,6 +9,7 @@ import time
 from contextlib import contextmanager
 from unittest import mock
 
+from tqdm import tqdm
 from zarr.storage import _local
 
 import phaseless as pl
@@ -27,7 +28,9 @@ def files_of(path):
 
 
 def _write(path, pipe, warm_up):
-    simulate(warm_up, 1, overwrite=True)
+    # Its usual lock is a semaphore, which the kill would leak.
+    tqdm.set_lock(threading.RLock())
+    simulate(warm_up, 2, overwrite=True)
     pipe.send("started")
     simulate(path)
     pipe.send("finished")

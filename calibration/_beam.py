@@ -61,7 +61,8 @@ def beam_at(calibration: Calibration, positions: np.ndarray) -> tuple[np.ndarray
 
 
 def _terms(positions: np.ndarray, degree: int) -> np.ndarray:
-    return chebyshev.chebvander2d(positions[:, 0], positions[:, 1], [degree, degree])
+    y, x = (chebyshev.chebvander(each, degree) for each in positions.T)
+    return (y[:, :, None] * x[:, None]).reshape(len(positions), (degree + 1) ** 2)
 
 
 def _unwrapped(positions: np.ndarray, beam: np.ndarray) -> np.ndarray:

@@ -11,6 +11,11 @@ _RESOLVED_DN2 = 0.24
 NO_GAIN = "it needs the gain, which is undetermined"
 
 
+def rounding_bias(levels: Levels, *, is_whole: bool) -> np.ndarray:
+    """The error of each mean that no averaging removes, where the noise is below the ADC's step."""
+    return _QUANTISATION_DN2**0.5 * is_whole * (levels.variance < _RESOLVED_DN2)
+
+
 def dark_level(darks: Levels) -> Findings:
     """Of a whole reading, at the first exposure."""
     return {

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phaseless.calibration import _drift
-from phaseless.calibration._dark import NO_GAIN
+from phaseless.calibration._dark import NO_GAIN, rounding_bias
 from phaseless.calibration._estimates import Estimate, Findings, fit_linear
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
 from phaseless.calibration._linearity import fit_response, linearised, linearity_error
@@ -31,18 +31,27 @@ _FLAT_QUANTITIES = (
 )
 
 
-def calibrate_flats(readings: Record, dark: Levels, bench: Attrs) -> tuple[Findings, Frames]:
+def calibrate_flats(
+    readings: Record, dark: Levels, bench: Attrs, *, is_whole: bool
+) -> tuple[Findings, Frames]:
     if "flat" not in readings:
         return dict.fromkeys(_FLAT_QUANTITIES, "the run has no flats"), {}
     signal = usable_readings(readings, "flat") - dark.mean[0]
     raw = level_statistics(signal)
     ceiling = _ceiling(raw, readings["flat_flags"])
-    stderr = np.hypot(raw.mean_stderr, dark.mean_stderr)
+    stderr = np.hypot(
+        *(
+            np.hypot(each.mean_stderr, rounding_bias(each, is_whole=is_whole))
+            for each in (raw, dark)
+        )
+    )
     usable = (raw.readings > 0) & (raw.mean > 5 * stderr)
     usable &= raw.mean + 4 * np.sqrt(raw.variance) < _TRUSTED_SHARE * ceiling
     usable &= (readings["flat_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3
     if not usable.any():
-        return dict.fromkeys(_FLAT_QUANTITIES, "every flat is dark or saturated"), {}
+        return dict.fromkeys(
+            _FLAT_QUANTITIES, "every flat is saturated, or no brighter than the dark"
+        ), {}
     findings: Findings = dict.fromkeys(_FLAT_QUANTITIES, "the flats' intensities are not given")
     curves: Frames = {"level_signal": raw.mean, "level_variance": raw.variance - dark.variance}
     if "flat_intensity" in readings:
@@ -89,6 +98,8 @@ def _response(
     light, exposure = readings["flat_intensity"], float(readings["dark_exposure"][0])
     usable = signal > 0
     response = fit_response(light[usable], signal[usable], stderr[usable], 1 if is_counter else 3)
+    if not response.slope.value > 5 * response.slope.stderr:
+        return {"responsivity_dn_per_s": "the flats do not follow their stated intensities"}, {}
     top = min(ceiling, signal.max() / _TRUSTED_SHARE)
     findings, deviation = linearity_error(light, signal, stderr, top)
     findings["responsivity_dn_per_s"] = response.slope.times(1 / exposure)

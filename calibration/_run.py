@@ -27,7 +27,9 @@ def calibrate_run(run: Source) -> Calibration:
     conditions = {key: bench[key] for key in CONDITIONS if key in bench}
     conditions["exposure_s"] = float(readings["dark_exposure"][0])
     darks = dark_statistics(readings)
-    findings, curves = calibrate_flats(readings, darks.select(slice(1)), bench)
+    findings, curves = calibrate_flats(
+        readings, darks.select(slice(1)), bench, is_whole=_is_rounded(readings, bench)
+    )
     findings |= (
         _dark_findings(readings, darks, bench, findings["gain_dn_per_e"]) | _pixels.NO_STACKS
     )
@@ -55,6 +57,12 @@ def dark_statistics(readings: Record) -> Levels:
     return darks
 
 
+def _is_rounded(readings: Record, bench: Attrs) -> bool:
+    """Whether the readings are an ADC's whole counts. A counter's are whole without rounding."""
+    is_whole = bool(np.all(np.nan_to_num(readings["dark"]) % 1 == 0))
+    return is_whole and bench.get("detector") != "counter"
+
+
 def _dark_findings(readings: Record, darks: Levels, bench: Attrs, gain: Estimate | str) -> Findings:
     pixels, kind = bench.get("pixels", 1), bench.get("detector", "")
     # A long dark that saturates says nothing about the rate.
@@ -65,8 +73,7 @@ def _dark_findings(readings: Record, darks: Levels, bench: Attrs, gain: Estimate
     )
     shot = gain.value * EXCESS_NOISE.get(kind, 1.0) * dark_dn if isinstance(gain, Estimate) else 0.0
     variance = Estimate(darks.variance[0] / pixels - shot, darks.variance_stderr[0] / pixels)
-    is_whole = bool(np.all(np.nan_to_num(readings["dark"]) % 1 == 0))
-    noise = _dark.read_noise(variance, gain, is_whole=is_whole and kind != "counter")
+    noise = _dark.read_noise(variance, gain, is_whole=_is_rounded(readings, bench))
     return findings | _dark.dark_level(darks) | {"read_noise_e": noise}
 
 

@@ -51,3 +51,14 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
         )
         if age.days > _STALE_DAYS:
             yield f"the calibration is {age.days} days old; make sure that it is that of the run"
+
+
+def unused_flats(calibration: Calibration, run: Source) -> Iterator[str]:
+    """What the run's flats were taken for, and did not give."""
+    readings = run.group("calibration")
+    for given, name, loss in (
+        ("flat", "gain_dn_per_e", "the noise is estimated"),
+        ("flat_intensity", "responsivity_dn_per_s", "the values are in √counts"),
+    ):
+        if readings and given in readings and not calibration.estimate(name):
+            yield f"The flats give no {name}, so {loss}: {calibration.findings[name]}."

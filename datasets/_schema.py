@@ -150,7 +150,8 @@ def check_kind(attrs: Attrs, expected: Kind | None = None) -> None:
         )
     if attrs.get("kind") not in KINDS or version != FORMAT_VERSION:
         raise InputError(
-            "this is not a phaseless dataset; give a run, calibration or result that phaseless made"
+            "this is not a phaseless dataset; give a run, calibration or result. `phaseless "
+            "import` makes a run from a lab file"
         )
     if expected is not None and attrs["kind"] != expected:
         raise InputError(f"this dataset is a {attrs['kind']}; give a {expected}")

@@ -18,7 +18,7 @@ CONFIRMED = 6.0
 # Calibrated variances may be this much too small without spoiling a status.
 _VARIANCE_SLACK = 1.1
 # `ok` allows this root-mean-square error, as a share of the signal's norm.
-_LOOSEST_ERROR = 0.07
+LOOSEST_ERROR = 0.07
 # `ok` allows the noise to be able to hide this share of the energy.
 _LARGEST_HIDDEN_SHARE = 0.15
 # With other than k entries, the weakest must stand this far above the detection limit. Otherwise
@@ -115,24 +115,29 @@ def nothing_found(readings: Readings, dtype: type, advice: str, obstacle: str = 
 
 def _status(design: Design, readings: Readings, fit: Fit) -> tuple[Status, str]:
     if fit.obstacle:
-        return "failed", f"{fit.obstacle}; {_advice(readings, fit)}."
+        return "failed", f"{fit.obstacle}; {_advice(readings, fit.advice)}."
     if fit.rival:
-        return "ambiguous", f"{fit.rival}; {_advice(readings, fit)}."
+        return "ambiguous", f"{fit.rival}; {_advice(readings, fit.advice)}."
     count, energy = len(fit.indices), _energy(fit.values)
     if count == 0:
-        if not readings.y.any() and readings.law[0] < 1e-30:
+        if not (readings.y.any() or readings.saturated.any()) and readings.law[0] < 1e-30:
             return "ok", "Every reading is exactly zero."
-        return "failed", f"No entry stands out from the noise; {_advice(readings, fit)}."
+        return "failed", f"No entry stands out from the noise; {_advice(readings, fit.advice)}."
     if not fit.explained:
         share = max(fit.tail_energy, 0) / (energy + max(fit.tail_energy, 0))
         if share > _LARGEST_TAIL_SHARE:
-            return "failed", f"{share:.0%} of the energy is unexplained; {_advice(readings, fit)}."
+            return (
+                "failed",
+                f"{share:.0%} of the energy is unexplained; {_advice(readings, fit.advice)}.",
+            )
+        rest = "a tail" if readings.noise_known else "a tail, noise or a background"
         return "approximate", (
-            f"{count} entries are confirmed. They do not explain the readings in full: "
-            f"a tail holds about {100 * share:.2g}% of the energy."
+            f"{count} entries are confirmed. They leave about {100 * share:.2g}% of the energy "
+            f"unexplained, which is {rest}."
         )
     if doubt := _doubt(design, fit):
-        return "approximate", f"{count} entries are confirmed, but {doubt}; collect more light."
+        remedy = _advice(readings, "collect more light")
+        return "approximate", f"{count} entries are confirmed, but {doubt}; {remedy}."
     return "ok", f"{count} entries explain the readings within their noise."
 
 
@@ -141,7 +146,7 @@ def _doubt(design: Design, fit: Fit) -> str:
     energy = _energy(fit.values)
     if _is_exact(fit):
         return ""
-    if not _energy(fit.stderr) <= _LOOSEST_ERROR**2 * energy:
+    if not _energy(fit.stderr) <= LOOSEST_ERROR**2 * energy:
         return "their values are uncertain"
     if not fit.hidden_energy <= _LARGEST_HIDDEN_SHARE * energy:
         return "the noise could hide a large tail"
@@ -158,14 +163,16 @@ def _is_exact(fit: Fit) -> bool:
     )
 
 
-def _advice(readings: Readings, fit: Fit) -> str:
+def _advice(readings: Readings, otherwise: str) -> str:
     if readings.saturated.mean() > 0.02:
         return (
             f"{readings.saturated.mean():.0%} of the readings are saturated: shorten the exposure"
         )
     if (missing := np.isnan(readings.y).mean()) > 0.1:
         return f"{missing:.0%} of the readings are missing: take them again"
-    return fit.advice
+    if readings.noise_known and np.mean(readings.y < -5 * readings.law[0] ** 0.5) > 0.1:
+        return "many readings lie below the dark level: check the calibration and the polarity"
+    return otherwise
 
 
 def _energy(values: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from phaseless._jobs import provenance, run_in_memory, run_to_store
 from phaseless._sources import Data, opened, whole
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._run import calibrate_run
-from phaseless.calibration._suitability import doubts_about
+from phaseless.calibration._suitability import doubts_about, unused_flats
 from phaseless.datasets import _schema as schema
 from phaseless.datasets._bench import checked_bench, checked_shape
 from phaseless.datasets._errors import InputError, PhaselessWarning
@@ -96,6 +97,9 @@ class _Decoding:
         with single_threaded_algebra():
             if calibration is None and run.group("calibration"):
                 calibration = calibrate_run(run)
+                doubts = list(unused_flats(calibration, run))
+                for doubt in doubts:
+                    logging.getLogger("phaseless").warning(doubt)
             self._decoder = FrameDecoder(
                 self._design, calibration or Calibration({}, {}, {}), run.attrs, method
             )

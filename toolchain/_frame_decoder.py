@@ -14,10 +14,12 @@ from phaseless.instrument.masks._display import aperture_positions
 from phaseless.recovery._distance import standard_phase
 from phaseless.recovery._readings import Readings, prepare
 from phaseless.recovery._recover import recover_readings
-from phaseless.recovery._verdict import Recovery
+from phaseless.recovery._verdict import LOOSEST_ERROR, Recovery
 
 # Displayed columns up to this many entries are kept, since a support tends to recur.
 _KEPT_ENTRIES = 2**25
+_BLIND = "Every reading is at the dark level; collect more light, or check the detector."
+_LOOSE = "The entries are confirmed, but the calibration leaves their values uncertain; repeat it."
 
 
 class FrameDecoder:
@@ -39,9 +41,18 @@ class FrameDecoder:
     def decode(self, frame: Frames) -> Recovery:
         readings, scale_stderr = self._readings(frame)
         shown = self._shown if self._is_faulty else None
-        return self._in_scene(
-            recover_readings(self._design, readings, self._method, shown), scale_stderr
-        )
+        found = recover_readings(self._design, readings, self._method, shown)
+        if not len(found.stderr):
+            # Exact zeros prove a dark scene in theory, but on a bench a blind detector.
+            is_blind = found.status == "ok"
+            return (
+                dataclasses.replace(found, status="failed", message=_BLIND) if is_blind else found
+            )
+        found = self._in_scene(found, scale_stderr)
+        energy = np.sum(np.abs(found.signal.values) ** 2)
+        if found.status == "ok" and not np.sum(found.stderr**2) <= LOOSEST_ERROR**2 * energy:
+            return dataclasses.replace(found, status="approximate", message=_LOOSE)
+        return found
 
     def residuals(self, frame: Frames, found: Recovery) -> np.ndarray:
         """In standard deviations, which are the residuals' own if the noise is not calibrated."""

@@ -60,6 +60,7 @@ def import_run(
     monitor_column: str | int | None = None,
     exposure_s: float | None = None,
     saturation: float | None = None,
+    invert: bool = False,
     shape: tuple[int, ...] | None = None,
     bench: Attrs | None = None,
     region: Region | None = None,
@@ -69,14 +70,15 @@ def import_run(
     """A run from a file that holds one or more frames.
 
     Each mask has `samples` samples: the first `settle` are dropped and the rest averaged. A sample
-    at or above `saturation` marks its reading. `dark` and each of `flats` are files of repeated
-    readings in the same form; `flat_intensities` are the flats' in the scene's units. The other
-    arguments are those of `read_trace` and `RunWriter`.
+    at or above `saturation` marks its reading. `invert` first negates the samples, for a detector
+    whose output falls with light. `dark` and each of `flats` are files of repeated readings in the
+    same form; `flat_intensities` are the flats' in the scene's units. The other arguments are those
+    of `read_trace` and `RunWriter`.
     """
     from phaseless.datasets._xarray import to_tree
 
     samples = checked_int("samples", samples, 1, 2**24)
-    sampling = _Sampling(samples, checked_int("settle", settle, 0, samples - 1), saturation)
+    sampling = _Sampling(samples, checked_int("settle", settle, 0, samples - 1), saturation, invert)
     options = TraceOptions(column, region, decimal, empty_rows)
     calibration = _darks_and_flats(dark, flats, flat_intensities, options, sampling)
     if calibration and exposure_s:
@@ -85,7 +87,9 @@ def import_run(
     monitor = None
     if monitor_column is not None:
         watching = dataclasses.replace(options, column=monitor_column)
-        monitor, _ = _frames(path, design.rows, watching, sampling)
+        monitor, _ = _frames(
+            path, design.rows, watching, dataclasses.replace(sampling, invert=False)
+        )
     origin = provenance(
         origin="imported",
         file=Path(path).name,
@@ -107,6 +111,7 @@ class _Sampling:
     samples: int
     settle: int
     saturation: float | None
+    invert: bool
 
     def readings(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means of whole groups of samples, and which are saturated."""
@@ -116,6 +121,7 @@ class _Sampling:
             )
         whole = len(values) // self.samples * self.samples
         kept = values[:whole].reshape(-1, self.samples)[:, self.settle :]
+        kept = -kept if self.invert else kept
         level = np.inf if self.saturation is None else self.saturation
         return kept.mean(axis=1), kept.max(axis=1) >= level
 

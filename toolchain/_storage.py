@@ -78,6 +78,10 @@ def is_design_file(path: Address) -> bool:
 
 def load_design(path: FilePath) -> Design:
     with about(path):
+        if not is_design_file(path):
+            raise InputError(
+                "a design is a .json file; make one with `phaseless plan`, which takes --masks"
+            )
         try:
             description = json.loads(read_text(path, MAX_DOCUMENT_BYTES))
         except (json.JSONDecodeError, RecursionError) as error:

@@ -77,4 +77,7 @@ def _numbers(line: int, key: str, text: str) -> list[float]:
     except (KeyError, ValueError):
         pass
     forms = _FORMS.get(key, "', '".join([*_FORMS.values(), "i path"]))
-    raise InputError(f"line {line} is no line of an EMVA 1288 descriptor; write it as '{forms}'")
+    raise InputError(
+        f"line {line} is no line of an EMVA 1288 descriptor; write it as '{forms}'. A file of "
+        "readings goes through `phaseless import`"
+    )

@@ -142,7 +142,10 @@ def _signals(items: list[Item]) -> list[Item]:
 
 def _only(signals: list[Item]) -> Item:
     if len(signals) > 1:
-        raise InputError(f"any of {labels(signals)} may be the signal; choose one with --column")
+        raise InputError(
+            f"any of {labels(signals)} may be the signal; choose one with --column, or give "
+            "--column all if all are readings"
+        )
     if _is_named_as_axis(signals[0]) and _runs_like_an_axis(signals[0]):
         raise InputError(
             f"the only column of plain numbers is {signals[0].label}, which looks like an axis; "

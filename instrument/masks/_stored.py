@@ -53,7 +53,7 @@ def restore_design(description: Any, masks: Callable[[], np.ndarray]) -> Design:
     version = parameters.pop("layout_version", None)
     if version != scheme._layout_version:
         raise InputError(
-            f"the design has layout_version {version}, and this release knows "
+            f"the design has layout_version {version!r}, and this release knows "
             f"{scheme._layout_version}; upgrade phaseless"
         )
     parameters.pop("rows", None)

@@ -15,6 +15,8 @@ _SETTLED = 10.0
 _RELIABLE = 10.0
 # The dark level may be off by this share of the dark noise without passing for a tail.
 _OFFSET_SLACK = 0.05
+# Log-odds against any pixel going unseen, when readings are missing.
+_UNSEEN = 12.0
 
 
 def check(
@@ -42,6 +44,8 @@ def check(
         and within_noise(lit_chi2, lit_freedom)
         and within_noise(clear_chi2, len(dark))
     )
+    # The chance that a pixel lights no usable row is about exp(−its expected number of them).
+    sees_all = sketch.density[readings.exact].sum() > math.log(sketch.design.n) + _UNSEEN
     certain_tail = 0.0 if explained else tail
     unsettled = _unsettled_energy(patch, values, patch.noise(field, certain_tail))
     return Fit(
@@ -51,8 +55,10 @@ def check(
         reduced_chi2=(lit_chi2 + clear_chi2) / max(lit_freedom + len(dark), 1),
         explained=explained,
         tail_energy=tail,
-        hidden_energy=hidden,
-        detection_limit=math.sqrt(_RELIABLE * sketch.row_noise(certain_tail)),
+        hidden_energy=hidden if sees_all else math.inf,
+        detection_limit=math.sqrt(_RELIABLE * sketch.row_noise(certain_tail))
+        if sees_all
+        else math.inf,
         advice=ADVICE,
         rival="The readings do not settle every sign" if unsettled > certain_tail / 4 else "",
         obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",

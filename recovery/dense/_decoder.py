@@ -111,7 +111,8 @@ def _without_spikes(problem: Problem, field: np.ndarray) -> Problem:
         problem.noise + 1e-8 * problem.mean_intensity
     )
     spikes = off > _SPIKE * max(np.median(off[problem.present]) / 0.6745, 1)
-    if not 0 < spikes.mean() <= _MOST_SPIKES or _is_concentrated(problem):
+    is_all_light = not problem.amplitudes[~spikes].any()
+    if not 0 < spikes.mean() <= _MOST_SPIKES or is_all_light or _is_concentrated(problem):
         return problem
     return Problem(
         problem.design, problem.readings._replace(y=np.where(spikes, np.nan, problem.readings.y))
@@ -170,9 +171,14 @@ def _detection_limit(problem: Problem, field: np.ndarray) -> float:
 def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.ndarray]) -> str:
     if not np.isfinite(stderr).all() or _could_be_chance(problem, x):
         return "There are too few independent readings to single out one signal"
+    error = float(np.linalg.norm(stderr))
     close = [each for each in others if problem.misfit(problem.field(each)) < _LARGEST_MISFIT]
-    refitted = [_refitted(problem, each.astype(x.dtype)) for each in close if differ(x, each)]
-    return find_rival(problem, x, refitted)
+    refitted = [
+        _refitted(problem, each.astype(x.dtype))
+        for each in close
+        if differ(x, each, error + 1e-4 * float(np.linalg.norm(x)))
+    ]
+    return find_rival(problem, x, error, refitted)
 
 
 def _could_be_chance(problem: Problem, x: np.ndarray) -> bool:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from phaseless.recovery._distance import distance
+from phaseless.recovery._verdict import CONFIRMED
 from phaseless.recovery.dense._problem import Problem
 
 _MARGIN = 20.0
@@ -14,7 +16,7 @@ _SAMPLE_ROWS = 96
 _SUSPECT = 0.9
 
 
-def find_rival(problem: Problem, x: np.ndarray, others: list[np.ndarray]) -> str:
+def find_rival(problem: Problem, x: np.ndarray, error: float, others: list[np.ndarray]) -> str:
     """How a clearly different signal fits as well as `x`; empty if none was found."""
     support = np.flatnonzero(x)
     columns = problem.columns(support)
@@ -24,9 +26,9 @@ def find_rival(problem: Problem, x: np.ndarray, others: list[np.ndarray]) -> str
     def fits(other: np.ndarray) -> bool:
         return problem.chi2(problem.field(other)) <= allowed
 
-    if any(differ(x, other) and fits(other) for other in others):
+    if any(differ(x, other, error) and fits(other) for other in others):
         return "Another start led to a different signal that fits as well"
-    if any(differ(x, other) and fits(other) for other in _symmetries(x)):
+    if any(differ(x, other, error) and fits(other) for other in _symmetries(x)):
         return "The masks cannot tell the signal from its shift, mirror image or conjugate"
     if any(fits(other) for other in _swaps(problem, x, support)):
         return "Two pixels have nearly the same mask entries"
@@ -36,14 +38,16 @@ def find_rival(problem: Problem, x: np.ndarray, others: list[np.ndarray]) -> str
     return ""
 
 
-def differ(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether two estimates are a tenth of their norm apart, at the best global phase."""
-    energy = np.vdot(a, a).real
-    return bool(energy + np.vdot(b, b).real - 2 * abs(np.vdot(a, b)) > 0.01 * energy)
+def differ(a: np.ndarray, b: np.ndarray, error: float = math.inf) -> bool:
+    """Whether two estimates are a tenth of their norm apart, or more than `error` allows."""
+    return distance(a, b) > min(0.1 * float(np.linalg.norm(a)), CONFIRMED * error)
 
 
 def _symmetries(x: np.ndarray) -> Iterator[np.ndarray]:
-    """What Fourier and Hadamard magnitudes are blind to."""
+    """What Fourier and Hadamard masks are blind to, and for two entries all phase-only ones."""
+    exchanged = x.copy()
+    exchanged[x != 0] = x[x != 0][::-1].conj()
+    yield exchanged
     yield from (x.conj(), x[::-1].conj(), x[::-1], np.roll(x, 1), np.roll(x, -1))
     side = math.isqrt(len(x))
     if side**2 == len(x):

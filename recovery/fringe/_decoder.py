@@ -19,7 +19,10 @@ _MOST_OUTLIERS = 0.08
 _SLACK, _SLACK_IF_ESTIMATED = 0.1, 0.35
 # A digit is read reliably when half its spacing, squared, is this many variances of a slot.
 _READABLE = 5.0
-_ADVICE = "collect more light, or plan a design for a larger k or tail"
+_ADVICE = (
+    "collect more light, plan for a larger k or tail, or check that the readings are this "
+    "design's, in order and one for each mask"
+)
 
 
 def capacity(design: Fringe) -> int:
@@ -31,10 +34,22 @@ def decode(design: Fringe, readings: Readings) -> Fit:
     outcome, slack = _search(design, readings, readings.noise_known), _SLACK
     if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
         readings, slack = with_own_noise(design, readings), _SLACK_IF_ESTIMATED
+        if not _has_dark_fringes(readings):
+            obstacle = "The readings do not behave like intensities"
+            return nothing_found(
+                readings, np.complex128, "check their polarity (--invert) and their order", obstacle
+            )
         outcome = _search(design, readings, True)
     if not len(outcome.indices):
         return nothing_found(readings, np.complex128, _ADVICE)
     return _fit(design, outcome, slack)
+
+
+def _has_dark_fringes(readings: Readings) -> bool:
+    """Without their background, intensities come close to zero, and stay above it."""
+    present = readings.y[readings.exact]
+    low, middle, high = np.quantile(present, [0.05, 0.5, 0.95]) if present.size else np.zeros(3)
+    return bool(middle > 0 and abs(low) < (high - low) / 2)
 
 
 def _search(design: Fringe, readings: Readings, trust_law: bool) -> Outcome:
@@ -63,7 +78,7 @@ def _fit(design: Fringe, outcome: Outcome, slack: float) -> Fit:
     values, stderr = outcome.values, np.full(count, math.sqrt(variance))
     if variance > ROUNDING**1.5:
         tail = max(outcome.tail - 2 * outcome.tail_stderr * explained, 0.0)
-        known = (outcome.references, outcome.balance)
+        known = (outcome.references, outcome.noise, outcome.balance)
         values, stderr = tied(design.seed, outcome.indices, values, *known, variance, tail)
     readable = _READABLE / math.sin(math.pi / design.base) ** 2
     chi2 = outcome.chi2 * (outcome.noise_scale if is_understated else 1)

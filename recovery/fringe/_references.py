@@ -95,7 +95,8 @@ def _first_power(y: np.ndarray, direct: float) -> float:
             tried += not np.isnan(total)
         for guess in guesses:
             score = _disagreement(y, guess) if guess > 0 else np.inf
-            if score < best_score:
+            # A double root is inexact, so the direct reading gives way only to a clearly better.
+            if score < best_score / 2 - 1e-6:
                 best, best_score = guess, score
         if tried == _GUESSES:
             break
@@ -153,7 +154,7 @@ def _refine_powers(
                 information += weighted_slope * (total - 2 * power)
                 energy, counted = energy + total - power, counted + 1
         variance = _variance(y[own], law) + extra[own]
-        if (y[own] - power) ** 2 <= _SPIKE * scale * variance:
+        if (y[own] - power) ** 2 <= _SPIKE * scale * (variance + 1 / information):
             pull, information = pull + (y[own] - power) / variance, information + 1 / variance
         if information > 0:
             powers[t] = max(power + pull / information, power / 4)

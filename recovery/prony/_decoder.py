@@ -9,7 +9,7 @@ from phaseless.recovery._readings import ROUNDING, Readings
 from phaseless.recovery._refit import standard_errors
 from phaseless.recovery._verdict import Fit, nothing_found, within_noise
 from phaseless.recovery.prony._grid import Candidate
-from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, Links
+from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, SEARCHABLE_LOSSES, Links
 from phaseless.recovery.prony._solve import Solution, solve
 
 METHODS = ("esprit", "recurrence")
@@ -82,6 +82,9 @@ def _with_doubts(design: Prony, readings: Readings, links: Links, fit: Fit, free
         or peak**2 < 100 * readings.law[0] + 100 * readings.law[1] * peak * fit.explained
     ):
         return nothing_found(readings, np.complex128, "collect more light")
+    lost = int(np.count_nonzero(~readings.exact))
+    if lost > SEARCHABLE_LOSSES and freedom < 4 * len(fit.indices) + 10 and fit.explained:
+        return fit._replace(rival="Too few readings are left to single out one signal")
     if links.breaks and not links.sufficient_stretch():
         is_resolved = fit.explained and not fit.rival and len(links.breaks) <= SEARCHABLE_BREAKS
         if not is_resolved:

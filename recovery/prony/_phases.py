@@ -18,7 +18,7 @@ _ANGLES = {1: 48, 2: 20}
 SEARCHABLE_BREAKS = max(_ANGLES)
 _SAMPLES = 32
 # Each missing reading that is followed both ways doubles the spectra.
-_SEARCHABLE_LOSSES = 5
+SEARCHABLE_LOSSES = 5
 
 
 class Spectrum(NamedTuple):
@@ -75,7 +75,7 @@ class Links:
         """One spectrum for each guess at what breaks and missing readings leave open."""
         stretch = self.sufficient_stretch()
         breaks = [] if stretch else self.breaks
-        lost = np.flatnonzero(np.isnan(self.own + self.plus + self.plus_i))[:_SEARCHABLE_LOSSES]
+        lost = np.flatnonzero(np.isnan(self.own + self.plus + self.plus_i))[:SEARCHABLE_LOSSES]
         reference = math.sqrt(max(self.partner[0], 0)) if self._design.anchored else None
         for sides in itertools.product((-1, 1), repeat=0 if breaks else len(lost)):
             for angles in _guesses(len(breaks)):

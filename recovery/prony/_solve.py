@@ -47,7 +47,7 @@ def solve(design: Prony, readings: Readings, links: Links, method: str) -> Solut
     candidates, is_complete = [each for each, _ in found], False
     for _ in range(_SEARCHES):
         shifts = _off_grid.plausible_shifts(design, readings, np.array(best.support), best.values)
-        explains = within_noise(best.chi2, design.rows - 2 * len(best.support))
+        explains = within_noise(best.chi2, readings.exact.sum() - 2 * len(best.support))
         is_complete = 0 < len(shifts) <= _MOST_SHIFTS
         if (explains and len(shifts) == 1) or (not explains and method != "esprit"):
             break

@@ -88,6 +88,7 @@ def test_the_calibrations_errors_widen_the_error_bars():
     np.testing.assert_allclose(
         result["stderr"][0, :6], 0.1 * abs(result["value"][0, :6]), rtol=0.01
     )
+    assert result["status"].item() == "approximate"
 
 
 def test_a_calibration_serves_another_run():
@@ -124,3 +125,9 @@ def test_the_plan_is_what_the_simulator_takes():
     plan = pl.plan_calibration(run["exposure"].item(0), 1e6, levels=16)
     for name in ("dark_exposure", "phase_setting", "beam_position", "beam_setting"):
         assert plan[name].equals(run["calibration"][name])
+
+
+def test_readings_below_the_calibrations_dark_are_pointed_out():
+    run = simulate(source=pl.Source(beam_radius=2))
+    run["counts"].values[:] //= 10_000
+    assert "below the dark level" in pl.decode(run)["message"].item()

@@ -116,3 +116,11 @@ def test_the_refit_converges_to_weighted_least_squares(rng):
     weights = noise**-0.5
     expected = np.linalg.lstsq(masks * weights[:, None], linear * weights)[0]
     np.testing.assert_allclose(values, expected, atol=1e-9)
+
+
+def test_too_few_rows_to_see_every_pixel_are_not_ok(rng):
+    for seed in range(10):
+        design = pl.Cphase(256, 2, seed=seed)
+        y = design.intensities(draw("within 2:1", 256, 2, rng))
+        y[design.rows // 10 :] = np.nan
+        assert pl.recover(design, y).status != "ok"

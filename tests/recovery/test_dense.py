@@ -103,3 +103,17 @@ def test_masks_from_a_file_are_copied_and_checked(tmp_path, rng):
     for bad in (np.ones(5), np.full((3, 3), np.nan), np.zeros((3, 3))):
         with pytest.raises(pl.InputError, match="the masks"):
             pl.Matrix(bad)
+
+
+@pytest.mark.parametrize("kind", ["signs", "phase only"])
+@pytest.mark.parametrize("second", [1.05, 3])
+def test_two_entries_under_phase_only_masks_can_be_exchanged(kind, second, rng):
+    design = pl.Matrix(MASKS[kind]((80, 64), rng), k=2)
+    y = design.intensities(pl.Sparse(64, [3, 9], [1, second]))
+    assert pl.recover(design, y).status == "ambiguous"
+
+
+def test_a_single_lit_reading_fails(rng):
+    assert (
+        pl.recover(pl.Matrix(MASKS["phase only"]((40, 2), rng)), np.eye(40)[0]).status == "failed"
+    )

@@ -138,3 +138,28 @@ def test_a_batch_equals_its_frames(x, rng):
 def test_buckets_need_a_fast_transform():
     with pytest.raises(pl.InputError, match="such as 14"):
         pl.Fringe(N, K, buckets=13)
+
+
+@pytest.mark.parametrize("kept", [0.5, 0.75])
+def test_a_run_that_was_cut_short_is_not_wrong(kept, rng):
+    for seed in range(15):
+        design, x = pl.Fringe(4096, K, seed=seed), draw("within 2:1", 4096, K, rng, True)
+        y, variance = noisy(design.intensities(x), 1e4, rng)
+        y[int(kept * design.rows) :] = np.nan
+        result = pl.recover(design, y, variance)
+        assert not (result.status == "ok" and is_wrong(result, x))
+
+
+@pytest.mark.parametrize("background", [0, 500])
+def test_inverted_readings_fail(background, rng):
+    for _ in range(15):
+        y = DESIGN.intensities(draw("within 2:1", N, K, rng, True))
+        assert pl.recover(DESIGN, background - y).status == "failed"
+
+
+def test_a_lone_entry_is_exact(rng):
+    for seed in range(30):
+        design, x = pl.Fringe(4096, 1, seed=seed), draw("within 2:1", 4096, 1, rng, True)
+        y = design.intensities(x)
+        assert pl.recover(design, y).status == "ok"
+        assert pl.distance(pl.recover(design, y.astype(np.float32)).signal, x) < 1e-5

@@ -144,3 +144,10 @@ def test_bad_options_are_refused():
         pl.Prony(1024, 2, stride=6)
     with pytest.raises(pl.InputError, match="esprit or recurrence"):
         pl.recover(pl.Prony(8, 1), np.ones(4), method="music")
+
+
+def test_half_the_readings_are_too_few():
+    rng, design = np.random.default_rng([0, 64, 4]), pl.Prony(64, 4)
+    y, variance = noisy(design.intensities(draw("within 2:1", 64, 4, rng, True)), 1e4, rng)
+    y[[3, 4, 7, 9, 13, 14, 15, 16, 18, 19]] = np.nan
+    assert pl.recover(design, y, variance).status in ("ambiguous", "failed")

@@ -133,3 +133,32 @@ def test_a_real_bench_can_give_every_calibration_exposure(tmp_path):
 def test_bad_calibration_readings_are_refused(tmp_path, calibration, words):
     with pytest.raises(pl.InputError, match=words):
         pl.RunWriter(tmp_path / "run.zarr", DESIGN, calibration=calibration)
+
+
+@pytest.fixture
+def lab(tmp_path, rng):
+    """Imports a trace with a dark and two flats, each file named by its light."""
+    light = {
+        "trace": DESIGN.intensities(SCENE),
+        **{each: np.full(4000, each) for each in (0, 2, 10)},
+    }
+
+    def call(sign=1, dark=0, flats=(2, 10), **options):
+        for name, intensity in light.items():
+            np.save(tmp_path / f"{name}.npy", sign * volts(intensity, rng))
+        trace, dark, *flats = (tmp_path / f"{each}.npy" for each in ("trace", dark, *flats))
+        return pl.decode(pl.import_run(trace, DESIGN, dark=dark, flats=flats, **options))
+
+    return call
+
+
+def test_a_detector_that_falls_with_light_needs_invert(lab):
+    assert "--invert" in lab(-1, flat_intensities=(2, 10))["message"].item()
+    assert pl.distance(pl.signal_of(lab(-1, flat_intensities=(2, 10), invert=True)), SCENE) < 0.02
+
+
+def test_flats_that_make_no_sense_are_reported(lab, caplog):
+    assert lab(flat_intensities=(10, 2))["value"].units == "DN^0.5"
+    assert "do not follow their stated intensities" in caplog.text
+    lab(dark=2, flats=(0,))
+    assert "no brighter than the dark" in caplog.text

@@ -50,3 +50,23 @@ def test_a_scene_keeps_its_values_and_shape(tmp_path, name):
     }
     write[name[2:]](tmp_path / name, pixels)
     np.testing.assert_array_equal(pl.read_scene(tmp_path / name), pixels)
+
+
+@pytest.mark.parametrize(
+    "bench",
+    [
+        pl.Instrument(detector=pl.Photodiode(adc_bits=6)),
+        pl.Instrument(detector=pl.Photodiode(gain_dn_per_e=1e-9)),
+        pl.Instrument(photons=1e-6, detector=pl.PhotonCounter()),
+    ],
+)
+def test_a_blind_detector_does_not_prove_a_dark_scene(bench, scene):
+    assert (
+        pl.decode(pl.simulate(pl.Fringe(scene.n, 6), scene, bench))["status"].values[0] == "failed"
+    )
+
+
+def test_a_coarse_adc_does_not_fake_a_nonlinearity(scene):
+    bench = pl.Instrument(detector=pl.Photodiode(adc_bits=8, offset_dn=2, gain_dn_per_e=2e-3))
+    result = pl.decode(pl.simulate(pl.Fringe(scene.n, 6), scene, bench))
+    assert pl.distance(pl.signal_of(result), scene) < 3 * np.linalg.norm(result["stderr"])

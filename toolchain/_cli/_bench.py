@@ -144,8 +144,13 @@ def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
 
     manifest = pl.export_masks(load_design(design), output, **options)
     summary = {"output": output, **manifest, "files": len(manifest["files"])}
-    size = " × ".join(str(each * summary["superpixel"]) for each in summary["scene_shape"])
-    show(summary, [f"{output}: {summary['files']:,} patterns of {size} pixels"], as_json)
+    (height, width), scale = summary["scene_shape"], summary["superpixel"]
+    lines = [
+        f"{output}: {summary['files']:,} patterns of {height * scale} × {width * scale} pixels",
+        f"  for a scene of {height} × {width}"
+        + ("" if options["shape"] else "; --shape sets another"),
+    ]
+    show(summary, lines, as_json)
 
 
 COMMANDS = (demo, plan, simulate, masks)

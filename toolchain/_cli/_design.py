@@ -64,7 +64,9 @@ def new_design(options: dict[str, Any], n: int | None) -> Any:
     if scheme == "matrix":
         return _stored.SCHEMES[scheme](options["masks"], options["k"])
     if options["k"] is None or n is None:
-        raise click.UsageError("Give -k, and the number of pixels (--scene or -n).")
+        raise click.UsageError(
+            "Give -k." if n else "Give the number of pixels (--scene or -n), and -k."
+        )
     parameters = {name: options[name] for name in _OWNERS if options[name] is not None}
     if scheme != "prony":
         parameters["seed"] = options["seed"]

@@ -11,12 +11,20 @@ from phaseless._cli._describe import describe
 
 @click.command("import")
 @click.argument("file")
-@click.option("--design", metavar="FILE", required=True, help="The design whose masks were shown.")
+@click.option(
+    "--design", metavar="FILE", required=True, help="The design.json from `phaseless plan`."
+)
 @click.option("--column", help="The signal: a name, a position from 0, or 'all'.")
 @click.option("--samples", default=1, show_default=True, help="Samples for each mask, to average.")
 @click.option("--settle", default=0, show_default=True, help="The first of those, to drop.")
 @click.option("--dark", metavar="FILE", help="Readings with the shutter closed.")
-@click.option("--flat", "flats", metavar="FILE", multiple=True, help="Readings of steady light.")
+@click.option(
+    "--flat",
+    "flats",
+    metavar="FILE",
+    multiple=True,
+    help="Steady light; repeatable, and needs --dark.",
+)
 @click.option(
     "--flat-intensity",
     "flat_intensities",
@@ -27,6 +35,7 @@ from phaseless._cli._describe import describe
 @click.option("--monitor-column", help="A column with the source's power.")
 @click.option("--exposure-s", type=float, help="The exposure of one reading.")
 @click.option("--saturation", type=float, help="The sample from which the detector is saturated.")
+@click.option("--invert", is_flag=True, help="The detector's output falls with light.")
 @click.option("--shape", type=(int, int), metavar="H W", help="The scene's shape.")
 @click.option("--phase-corrected", is_flag=True, help="The masks went through a look-up table.")
 @click.option(
