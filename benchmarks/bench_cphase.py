@@ -22,8 +22,8 @@ def accuracy():
     body = [
         [
             each,
-            bound_met(pl.Cphase, each, 2**16, 20, 300),
-            bound_met(pl.Cphase, each, 2**20, 100, 200),
+            bound_met(pl.Cphase, each, 2**16, 20, 300, offset=1000),
+            bound_met(pl.Cphase, each, 2**20, 100, 200, offset=1000),
         ]
         for each in FAMILIES
     ]

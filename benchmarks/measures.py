@@ -7,10 +7,10 @@ from signals import draw, is_wrong, meets_bound, noisy
 import phaseless as pl
 
 
-def bound_met(make_design, family, n, k, count, **options):
+def bound_met(make_design, family, n, k, count, offset=0, **options):
     """In how many noise-free trials the 1.8 bound holds, as "met/count"."""
     met = 0
-    for seed, rng in trials(count):
+    for seed, rng in trials(count, offset):
         design, x = make_design(n, k, seed=seed), draw(family, n, k, rng, **options)
         met += meets_bound(pl.recover(design, design.intensities(x)).signal, x, k)
     return f"{met}/{count}"

@@ -75,5 +75,6 @@ def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> fl
     groups = linked_groups(columns.starts, columns.rows, magnitudes, needed)
     anchor = np.argmax(magnitudes)
     unsettled = (odds * np.sign(values) < _SETTLED) | (groups != groups[anchor])
-    unsettled[anchor] = False
+    # The largest entry defines the global sign, so only evidence against it counts.
+    unsettled[anchor] = odds[anchor] * values[anchor] < 0
     return float(magnitudes[unsettled] @ magnitudes[unsettled])

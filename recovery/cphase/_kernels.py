@@ -86,7 +86,7 @@ def weigh_signs(
     for sweep in range(max(sweeps, 1)):
         moved = 0.0
         for entry in range(len(beliefs)):
-            if abs(odds[entry]) > _BEYOND_DOUBT:
+            if odds[entry] * beliefs[entry] > _BEYOND_DOUBT:
                 continue
             size, old = magnitudes[entry], beliefs[entry]
             odds[entry] = 0

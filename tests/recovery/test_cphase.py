@@ -124,3 +124,10 @@ def test_too_few_rows_to_see_every_pixel_are_not_ok(rng):
         y = design.intensities(draw("within 2:1", 256, 2, rng))
         y[design.rows // 10 :] = np.nan
         assert pl.recover(design, y).status != "ok"
+
+
+@pytest.mark.parametrize("seed", [2_000_021, 2_000_110])
+def test_the_largest_entry_follows_when_the_others_settle_on_the_opposite_sign(seed):
+    design = pl.Cphase(2**20, 100, seed=seed)
+    x = draw("adjacent", design.n, 100, np.random.default_rng(seed))
+    assert pl.distance(pl.recover(design, design.intensities(x)).signal, x) < 1e-9
