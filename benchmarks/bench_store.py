@@ -93,7 +93,7 @@ def scale():
         for count in (2, 2000, 20_000):
             pl.simulate_to(folder / f"{count}.zarr", design, x, frames=count)
         # In turns, so that a slow spell of the machine touches every case.
-        for _ in range(3):
+        for _ in range(2):
             for case, figures in measured.items():
                 code = f"import bench_store as b; b.timed_decode(b.Path({str(folder)!r}), *{case})"
                 figures.append(
@@ -110,7 +110,7 @@ def scale():
             f"{many[1] / 20_000 / np.median(bare_times):.2f}",
         ],
     ]
-    return table(["ratio (medians of three)", "measured"], body)
+    return table(["ratio (means of two)", "measured"], body)
 
 
 def cluster():
@@ -145,7 +145,7 @@ def startup():
             partial(subprocess.run, [sys.executable, *each], check=True, capture_output=True)
             for each in commands
         ]
-        decode, imports = np.median([[seconds(each, 1) for each in runs] for _ in range(7)], axis=0)
+        decode, imports = np.median([[seconds(each, 1) for each in runs] for _ in range(5)], axis=0)
     return f"{decode / imports:.2f}"
 
 
