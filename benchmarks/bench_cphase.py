@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from harness import peak_megabytes, power, status_table, table, trials
 from measures import bound_met, decode_seconds, outcome
 from signals import FAMILIES, draw
@@ -32,7 +33,9 @@ def accuracy():
 
 def scaling():
     cases = [(2**20, 100), (2**40, 100), (2**20, 1000), (2**40, 1000)]
-    times = [decode_seconds(pl.Cphase, n, k) for n, k in cases]
+    # In turns, so that a slow spell of the machine touches every case.
+    rounds = [[decode_seconds(pl.Cphase, n, k) for n, k in cases] for _ in range(3)]
+    times = np.median(rounds, axis=0)
     body = []
     for (n, k), time in zip(cases, times, strict=True):
         memory = peak_megabytes(
