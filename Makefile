@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/phaseless demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
 
 # mypy and import-linter cannot follow an editable install, so they read a regular one.
 lint: .venv/installed-dev

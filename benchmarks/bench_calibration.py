@@ -10,6 +10,7 @@ from oracle import dark_only, true_calibration
 from signals import draw, same_support
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 
 # Each fault, as the parameters that it takes from the preset.
 FAULTS = {
@@ -110,7 +111,7 @@ def three_errors(make_design, bench, count):
     squares = np.zeros(3)
     for seed, rng in trials(count):
         design = make_design(seed)
-        x = draw("within 2:1", design.n, 8, rng, not design._is_real)
+        x = draw("within 2:1", design.n, 8, rng, not operator_of(design).is_real)
         run = pl.simulate(design, x, bench, seed=seed, shape=(64, 64))
         with warnings.catch_warnings(action="ignore", category=pl.PhaselessWarning):
             found = [
@@ -173,7 +174,7 @@ def patterns():
         pl.Prony(256, 4, oversample=8, anchored=True),
     ]
     for design in designs:
-        x = draw("within 2:1", 256, 4, rng, not design._is_real)
+        x = draw("within 2:1", 256, 4, rng, not operator_of(design).is_real)
         for encoding in ("double-phase", "lee"):
             mismatch, result = through_files(design, x, encoding)
             error = pl.distance(result.signal, x) / np.linalg.norm(x.values)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from signals import draw, noisy
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 
 TRIALS, NEEDED = 20, 18
 SIZES = ((256, 5), (1024, 10), (8192, 20), (65536, 50))
@@ -20,7 +21,9 @@ def by_matrix(design, y, variance):
 
 def published(solver):
     def solve(design, y, _):
-        return pl.Sparse(design.n, *solver(design._masks, np.sqrt(np.maximum(y, 0)), design.k))
+        return pl.Sparse(
+            design.n, *solver(operator_of(design).masks, np.sqrt(np.maximum(y, 0)), design.k)
+        )
 
     return solve
 
@@ -30,7 +33,9 @@ SOLVERS = {"Matrix": by_matrix, "HTP": published(htp), "CoPRAM": published(copra
 
 def gaussian_design(n, k, rows):
     design = pl.Matrix(np.random.default_rng(FIRST_SEED).standard_normal((rows, n), np.float32), k)
-    assert design._powers  # Depends on the masks alone, so it is not charged to a frame.
+    assert operator_of(
+        design
+    ).powers  # Depends on the masks alone, so it is not charged to a frame.
     return design
 
 
@@ -61,7 +66,7 @@ def needs(n, k):
         for name in SOLVERS.keys() - found.keys():
             times = attempt(SOLVERS[name], design, give_up_after=TRIALS - NEEDED)
             if len(times) >= NEEDED:
-                found[name] = rows, float(np.median(times)), design._masks.nbytes
+                found[name] = rows, float(np.median(times)), operator_of(design).masks.nbytes
         rows = int(rows * 1.2)
     design, times = pl.plan(n, k, photons=None), []
     assert len(attempt(by_matrix, design)) >= NEEDED

@@ -5,6 +5,7 @@ from harness import seconds, trials
 from signals import draw, is_wrong, meets_bound, noisy
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 
 
 def bound_met(make_design, family, n, k, count, offset=0, **options):
@@ -36,7 +37,7 @@ def outcome(design, x, photons, rng):
 
 def cramer_rao(design, x, photons, read_noise_e=3.0):
     """The least squared error of an unbiased estimate that knows the support."""
-    masks = design._entries(x.indices, 0, design.rows)
+    masks = operator_of(design).columns(x.indices)
     field = masks @ x.values
     scale = photons / np.mean(np.abs(field) ** 2)
     slopes = 2 * scale * field.conj()[:, None] * masks

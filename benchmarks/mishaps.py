@@ -41,7 +41,7 @@ def kill_while_writing(path, delay_s):
     """Returns how long the writing took, if it was finished within the delay."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["mishaps", "phaseless._simulate", "phaseless.instrument._experiment"]
+        ["mishaps", "phaseless._workflows._simulate", "phaseless.instrument._experiment"]
     )
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_write, args=(path, sender, path.with_name("warm.zarr")))

@@ -6,6 +6,7 @@ from numpy.polynomial import chebyshev
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._estimates import Estimate
 from phaseless.datasets._xarray import to_dataset
+from phaseless.instrument._modulator import display_of, response_of
 
 
 def _dataset(values, curves, conditions):
@@ -49,8 +50,8 @@ def true_calibration(bench, exposure_s):
         values |= {"monitor_level": 1.0, "monitor_weight": weight}
     # The series of 1 − loss·e in the signal s = e·(1 − loss·e).
     curves = {"nonlinearity": -np.array([loss, loss**2, 2 * loss**3])}
-    if modulator._display():
-        _, leakage = modulator._response(2)
+    if display_of(modulator):
+        _, leakage = response_of(modulator, 2)
         values |= {"leakage": abs(leakage), "leakage_phase_rad": np.angle(leakage)}
         terms = [modulator.phase_stroke, modulator.phase_bow_rad, modulator.phase_ripple_rad]
         curves["phase_coefficients"] = np.array(terms)

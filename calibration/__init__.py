@@ -1,1 +1,5 @@
-"""Estimators, and counts → intensity, variance and flags. Private: use `phaseless`."""
+"""Estimators, and counts → intensity, variance and flags."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,8 +7,7 @@ from numpy.polynomial import chebyshev
 
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._estimates import fit_linear
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Frames
+from phaseless.datasets import Frames, InputError
 
 # The degree in y and in x of the series for ln(beam). A Gaussian beam and defocus need 2.
 _DEGREE = 4

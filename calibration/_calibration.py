@@ -9,9 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.datasets import _schema as schema
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Attrs, Record
+from phaseless.datasets import (
+    CALIBRATION,
+    QUANTITIES,
+    Attrs,
+    InputError,
+    Record,
+    check_kind,
+    described,
+    root_attrs,
+)
 
 
 @dataclass(frozen=True)
@@ -34,24 +41,24 @@ class Calibration:
     def to_record(self, provenance: Attrs) -> Record:
         arrays: dict[str, object] = dict(self.curves)
         undetermined = {}
-        for name in (each for each in schema.QUANTITIES if each in self.findings):
+        for name in (each for each in QUANTITIES if each in self.findings):
             finding = self.findings[name]
             if isinstance(finding, Estimate):
                 arrays[name], arrays[f"{name}_stderr"] = map(float, finding)
             else:
                 undetermined[name] = finding
-        attrs = schema.root_attrs(
+        attrs = root_attrs(
             "calibration",
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             conditions=self.conditions,
             undetermined=undetermined,
             provenance=provenance,
         )
-        return Record(attrs, schema.variables(schema.CALIBRATION, arrays))
+        return Record(attrs, described(CALIBRATION, arrays))
 
     @classmethod
     def from_record(cls, record: Record) -> Calibration:
-        schema.check_kind(record.attrs, "calibration")
+        check_kind(record.attrs, "calibration")
         findings: Findings = dict(record.attrs["undetermined"])
         curves = {}
         for name, variable in record.variables.items():

@@ -7,8 +7,7 @@ import numpy as np
 
 from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Attrs, Frames
+from phaseless.datasets import Attrs, Frames, InputError
 
 
 class Intensities(NamedTuple):
@@ -70,23 +69,24 @@ class Converter:
         )
 
     def readings(self, counts: np.ndarray, flags: np.ndarray, exposure_s: float) -> Intensities:
-        from phaseless.calibration._kernels import to_intensities
+        from phaseless.calibration._kernels import Scaling, to_intensities
+        from phaseless.calibration._laws import NoiseLaw
 
         value = self._calibration.value
         longer_s = exposure_s - self._calibration.conditions.get("exposure_s", exposure_s)
         extra_dn = value("dark_current_e_per_s") * value("gain_dn_per_e") * longer_s
         extra_dn *= self._bench.get("pixels", 1)
         scale = self._responsivity.value * exposure_s if self._responsivity else 1.0
-        response = (value("dark_dn") * self._pixels + extra_dn, self._trusted, scale)
+        scaling = Scaling(value("dark_dn") * self._pixels + extra_dn, self._trusted, scale)
         dark = max(value("dark_noise_dn") ** 2 * self._pixels + value("shot_dn") * extra_dn, 0.0)
-        noise = (dark, value("shot_dn"), value("flicker_variance"))
+        noise = NoiseLaw(dark, value("shot_dn"), value("flicker_variance"))
         flat = (
             np.require(counts, np.float64, ["C", "W"]).ravel(),
             np.require(flags, np.uint8, ["C", "W"]).ravel(),
         )
         values, variance, saturated = (
             each.reshape(counts.shape)
-            for each in to_intensities(*flat, response, self._terms, noise)
+            for each in to_intensities(*flat, scaling, self._terms, noise)
         )
         error = self._responsivity.relative if self._responsivity else 0.0
-        return Intensities(values, variance if noise[1] else None, saturated, error)
+        return Intensities(values, variance if noise.shot else None, saturated, error)

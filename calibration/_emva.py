@@ -9,9 +9,8 @@ from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._estimates import Estimate, Findings, fit_linear
 from phaseless.calibration._levels import Levels
 from phaseless.calibration._linearity import linearity_error
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Frames
-from phaseless.datasets.readers._emva import Point, Series
+from phaseless.datasets import Frames, InputError
+from phaseless.datasets.readers import Point, Series
 
 # Gain and responsivity are fitted up to this share of saturation.
 _FIT_RANGE = 0.7

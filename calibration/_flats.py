@@ -7,10 +7,10 @@ import numpy as np
 from phaseless.calibration import _drift
 from phaseless.calibration._dark import NO_GAIN, rounding_bias
 from phaseless.calibration._estimates import Estimate, Findings, fit_linear
+from phaseless.calibration._laws import linearised
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
-from phaseless.calibration._linearity import fit_response, linearised, linearity_error
-from phaseless.datasets._record import Attrs, Frames, Record
-from phaseless.datasets._schema import Flag
+from phaseless.calibration._linearity import fit_response, linearity_error
+from phaseless.datasets import Attrs, Flag, Frames, Record
 
 # Signals above this share of the ceiling count as saturated: noise and uneven pixels round off the
 # corner below it.

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.datasets._record import Record
-from phaseless.datasets._schema import Flag
+from phaseless.datasets import Flag, Record
 
 # Variances are taken within blocks this long, so that slow drift does not count as noise.
 _BLOCK = 16

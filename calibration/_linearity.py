@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from phaseless.calibration._estimates import Estimate, Findings, fit_linear
 
@@ -16,10 +15,6 @@ class Response(NamedTuple):
     """Signal for each unit of light, where the signal is small."""
     terms: np.ndarray
     first_term_stderr: float
-
-
-def linearised(signal: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return signal / polynomial.polyval(signal, [1, *terms]) if len(terms) else signal
 
 
 def fit_response(

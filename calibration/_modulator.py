@@ -6,9 +6,15 @@ import numpy as np
 
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.datasets._bench import checked_bench
-from phaseless.datasets._record import Attrs, Frames
-from phaseless.instrument.masks import _display as display
+from phaseless.datasets import Attrs, Frames, InputError, checked_bench
+from phaseless.instrument.masks import (
+    FINEST_LEVELS,
+    Display,
+    look_up_table,
+    phase_response,
+    phase_terms,
+    transmission,
+)
 
 # A ramp and this many sines, less one, describe the response.
 _TERMS = 9
@@ -28,12 +34,12 @@ def calibrate_modulator(
     count = min(_TERMS, len(np.unique(settings[usable])) - 1)
     if count < 3 or usable.sum() < count + 8:
         return dict.fromkeys(_QUANTITIES, "too few phase steps are usable; take four or more"), {}
-    terms = display.phase_terms(settings[usable], count)
+    terms = phase_terms(settings[usable], count)
     scale = intensity[usable].max()
     observed, weights = intensity[usable] / scale, scale / stderr[usable]
 
     def misfit(p: np.ndarray) -> np.ndarray:
-        shown = display.transmission(terms @ p[5:], complex(p[3], p[4]))
+        shown = transmission(terms @ p[5:], complex(p[3], p[4]))
         return (np.abs(shown @ [p[0], complex(p[1], p[2])]) ** 2 - observed) * weights
 
     starts = (np.r_[0.5, 0.5, 0, 1e-3, 0, stroke, np.zeros(count - 1)] for stroke in _FIRST_STROKES)
@@ -47,7 +53,7 @@ def calibrate_modulator(
     size, phase = cmath.polar(complex(*fit.x[3:5]))
     error = float(np.sqrt(np.trace(covariance[3:5, 3:5]) / 2))
     ramp = np.linspace(0, 1, 256, endpoint=False)
-    basis = display.phase_terms(ramp, count)
+    basis = phase_terms(ramp, count)
     departure = float(np.std(basis @ fit.x[5:] - 2 * np.pi * ramp))
     uncertainty = float(np.sqrt(np.mean(np.sum(basis @ covariance[5:, 5:] * basis, axis=1))))
     estimates = [Estimate(size, error), Estimate(phase, min(error / max(size, 1e-12), np.pi))]
@@ -57,16 +63,23 @@ def calibrate_modulator(
     return findings, {"phase_coefficients": fit.x[5:]}
 
 
-def calibrated_display(calibration: Calibration, bench: Attrs) -> display.Display | None:
+def calibrated_display(calibration: Calibration, bench: Attrs) -> Display | None:
     """What the modulator showed in a run with these facts; None if the masks, as far as known."""
     known = calibration.conditions | bench
     facts = checked_bench({key: known[key] for key in ("levels", "encoding") if key in known})
     if "levels" not in facts and "phase_coefficients" not in calibration.curves:
         return None
     coefficients = calibration.curves.get("phase_coefficients", np.ones(1))
-    phases = display.phase_response(coefficients, facts.get("levels", display.FINEST_LEVELS))
+    phases = phase_response(coefficients, facts.get("levels", FINEST_LEVELS))
     if bench.get("phase_corrected"):
-        phases = phases[display.look_up_table(phases)]
+        phases = phases[look_up_table(phases)]
     leakage = cmath.rect(calibration.value("leakage"), calibration.value("leakage_phase_rad"))
-    table = display.transmission(phases, leakage)
-    return display.Display(facts.get("encoding", "double-phase"), table, leakage)
+    table = transmission(phases, leakage)
+    return Display(facts.get("encoding", "double-phase"), table, leakage)
+
+
+def straightening_levels(calibration: Calibration, levels: int) -> np.ndarray:
+    """The look-up table that makes the calibrated modulator's phase a straight ramp."""
+    if "phase_coefficients" not in calibration.curves:
+        raise InputError("the calibration has no phase response; take phase steps for it")
+    return look_up_table(phase_response(calibration.curves["phase_coefficients"], levels))

@@ -8,7 +8,7 @@ import numpy as np
 
 from phaseless.calibration._dark import NO_GAIN
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.datasets._record import Frames
+from phaseless.datasets import Frames
 
 # A pixel this many robust deviations from the median is a defect.
 _DEFECT = 6.0

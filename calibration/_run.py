@@ -9,11 +9,9 @@ from phaseless.calibration._convert import Converter
 from phaseless.calibration._estimates import Estimate, Findings
 from phaseless.calibration._flats import EXCESS_NOISE, calibrate_flats
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
-from phaseless.calibration._modulator import calibrate_modulator, calibrated_display
-from phaseless.datasets._bench import checked_bench
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Attrs, Record, Source
-from phaseless.datasets._schema import Flag
+from phaseless.calibration._modulator import calibrate_modulator
+from phaseless.calibration._path import calibrated_path
+from phaseless.datasets import Attrs, Flag, InputError, Record, Source, checked_bench
 
 # The facts of a bench that a calibration depends on.
 CONDITIONS = ("detector", "pixels", "adc_bits", "encoding", "levels")
@@ -106,11 +104,6 @@ def _mean_intensities(
 
 
 def _beam_curves(calibration: Calibration, readings: Record, bench: Attrs) -> dict[str, np.ndarray]:
-    settings = readings["beam_setting"]
-    steps = np.exp(2j * np.pi * settings)
-    if display := calibrated_display(calibration, {}):
-        steps = display.table[
-            np.rint(settings * len(display.table)).astype(int) % len(display.table)
-        ]
+    steps = calibrated_path(calibration, {}).at_settings(readings["beam_setting"])
     intensity, stderr = _mean_intensities(calibration, readings, "beam", bench)
     return calibrate_beam(readings["beam_position"], steps, intensity, stderr)

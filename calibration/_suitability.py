@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._run import CONDITIONS, dark_statistics
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Source
+from phaseless.datasets import InputError, Source
 
 _STALE_DAYS = 30
 _REMEDY = "calibrate this bench as it is now"

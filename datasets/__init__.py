@@ -1,1 +1,5 @@
-"""Schema, Zarr store and readers of lab files. Private: use the names in `phaseless`."""
+"""Errors, limits and the schema of the datasets."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

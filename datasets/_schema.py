@@ -126,14 +126,14 @@ RESULT: Table = {
 }
 
 
-def variables(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
+def described(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
     """Give arrays the dimensions and attrs that `table` lists for them."""
-    described = {}
+    variables = {}
     for name, data in arrays.items():
         dims, units, long_name = table[name]
         attrs = {"units": units, "long_name": long_name}
-        described[name] = Variable(tuple(dims.split()), np.asarray(data), attrs)
-    return described
+        variables[name] = Variable(tuple(dims.split()), np.asarray(data), attrs)
+    return variables
 
 
 def root_attrs(kind: Kind, **attrs: Any) -> Attrs:

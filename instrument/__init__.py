@@ -1,1 +1,5 @@
-"""Masks, modulator, optics and detectors. Private, except for `masks`."""
+"""A simulated bench: source, modulator, optics and detectors."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from phaseless.datasets import Frames
+
 # Geometric steps pin the gain where shot noise dominates. Even steps trace the nonlinearity, and go
 # past the end of the range.
 _DIM_LEVELS = 12
@@ -12,6 +14,17 @@ _LONG_DARK_S = 1.0
 _PHASE_STEPS = 64
 _BEAM_GRID = 9
 QUARTERS = np.arange(4) / 4
+
+
+def calibration_settings(exposure_s: float, range_e: float, levels: int) -> Frames:
+    """Every setting to calibrate at, under its name in a run's `calibration` group."""
+    return {
+        "dark_exposure": dark_exposures(exposure_s),
+        "flat_e": flat_levels(range_e),
+        "phase_setting": phase_pairs(levels),
+        "beam_position": beam_positions(),
+        "beam_setting": on_levels(QUARTERS, levels),
+    }
 
 
 def dark_exposures(exposure_s: float) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._record import Attrs, Frames
+from phaseless.datasets import Attrs, Frames, InputError
 from phaseless.instrument import _calibration_plan as plan
-from phaseless.instrument._instrument import DEFAULT_PHOTONS, Instrument
-from phaseless.instrument._light import illumination, light
+from phaseless.instrument._instrument import DEFAULT_PHOTONS, Instrument, light_path
 from phaseless.instrument._random import Purpose
-from phaseless.instrument.masks import Design, Sparse
-from phaseless.instrument.masks._display import FINEST_LEVELS
+from phaseless.instrument._source import monitor_readings, source_power
+from phaseless.instrument.detectors import Readout
+from phaseless.instrument.masks import Design, ShownMasks, Sparse, operator_of
 
 # Reference readings and interferograms peak at this share of the detector's range.
 _COMFORTABLE = 0.5
@@ -30,7 +29,8 @@ class Experiment:
         self, design: Design, scene: Sparse, shape: list[int], instrument: Instrument, seed: int
     ) -> None:
         self._instrument, self._seed = instrument, seed
-        self._light = light(design, scene, shape, instrument)
+        self._path = light_path(instrument)
+        self._light = ShownMasks(operator_of(design), shape, self._path).intensities(scene)
         mean_light = float(self._light.mean())
         if not np.isfinite(mean_light):
             raise InputError("the scene's intensities overflow; divide it by its largest value")
@@ -38,15 +38,14 @@ class Experiment:
         photons = instrument.photons or DEFAULT_PHOTONS
         self._exposure_s = instrument.exposure_s or photons / (rate * (mean_light or 1.0))
         self._electrons = rate * self._exposure_s
-        self._range_e = instrument.detector._range_e(self._exposure_s)
-        self._bright = _COMFORTABLE * self._range_e / self._electrons
+        self._readout = Readout(instrument.detector, self._exposure_s)
+        self._bright = _COMFORTABLE * self._readout.range_e / self._electrons
 
     def known_facts(self) -> Attrs:
         """What the experimenter knows without measuring: data sheets and settings."""
-        modulator = self._instrument.modulator
-        facts = self._instrument.detector._data_sheet()
-        if modulator._display():
-            facts |= {"encoding": modulator.encoding, "levels": modulator.levels or FINEST_LEVELS}
+        facts = dict(self._readout.data_sheet)
+        if display := self._path.display:
+            facts |= {"encoding": display.encoding, "levels": len(display.table)}
         if every := self._instrument.reference_every:
             facts |= {"reference_every": every, "reference_intensity": self._bright}
         return facts
@@ -66,12 +65,12 @@ class Experiment:
         detector, repeats = self._instrument.detector, self._instrument.calibration_repeats
         dark_s = plan.dark_exposures(self._exposure_s)
         darks = [
-            detector._detect(
-                np.zeros(_MORE_DARKS * repeats), time, (self._seed, Purpose.DARK, step)
+            Readout(detector, time).detect(
+                np.zeros(_MORE_DARKS * repeats), (self._seed, Purpose.DARK, step)
             )
             for step, time in enumerate(dark_s)
         ]
-        levels_e = plan.flat_levels(self._range_e)
+        levels_e = plan.flat_levels(self._readout.range_e)
         return {
             "dark": np.stack([counts for counts, _ in darks]),
             "dark_flags": np.stack([flags for _, flags in darks]),
@@ -79,40 +78,37 @@ class Experiment:
             "flat_intensity": levels_e / self._electrons,
             "flat_photons": levels_e / detector.quantum_efficiency,
             **self._cycle("flat", levels_e / self._electrons, repeats, Purpose.FLAT),
-            **detector._stacks(self._exposure_s, self._seed),
+            **self._readout.stacks(self._seed),
             **self._phase_steps(),
             **self._beam_scan(),
         }
 
     def _phase_steps(self) -> Frames:
         """The two halves of a uniform target, interfering at known settings."""
-        display = self._instrument.modulator._display()
+        display = self._path.display
         if display is None:
             return {}
         pairs = plan.phase_pairs(len(display.table))
-        fields = display.table[np.rint(pairs * len(display.table)).astype(int)].mean(axis=1)
+        fields = self._path.at_settings(pairs).mean(axis=1)
         readings = self._cycle("phase", self._bright * np.abs(fields) ** 2, 0, Purpose.PHASE)
         return {"phase_setting": pairs, **readings}
 
     def _beam_scan(self) -> Frames:
         """A moving point target, stepped in phase against a fixed one at the centre."""
-        instrument, positions = self._instrument, plan.beam_positions()
-        if instrument.source.beam_radius is None and not instrument.optics.defocus_waves:
+        path, positions = self._path, plan.beam_positions()
+        if path.beam is None:
             return {}
-        display = instrument.modulator._display()
-        settings = plan.on_levels(plan.QUARTERS, len(display.table) if display else 4)
-        steps = np.exp(2j * np.pi * settings)
-        if display:
-            steps = display.table[np.rint(settings * len(display.table)).astype(int)]
-        moving = np.outer(illumination(instrument, positions), steps)
-        contrast = instrument.optics._coherence(np.hypot(*positions.T) / 2)[:, None]
-        fringes = 2 * contrast * (steps[0].conjugate() * moving).real
-        intensities = self._bright / 4 * (abs(steps[0]) ** 2 + np.abs(moving) ** 2 + fringes)
+        settings = plan.on_levels(plan.QUARTERS, len(path.display.table) if path.display else 4)
+        steps, intensities = path.at_settings(settings), np.empty((len(positions), len(settings)))
+        for at, position in enumerate(positions):
+            pair = np.array([(0.0, 0.0), position])
+            fields = np.column_stack([np.full(len(steps), steps[0]), steps]) * path.beam_at(pair)
+            intensities[at] = self._bright / 4 * path.read_points(fields, pair / 2)
         readings = self._cycle("beam", intensities.ravel(), 0, Purpose.BEAM)
         return {
             "beam_position": positions,
             "beam_setting": settings,
-            **{name: data.reshape(*moving.shape, -1) for name, data in readings.items()},
+            **{name: data.reshape(*intensities.shape, -1) for name, data in readings.items()},
         }
 
     def _cycle(self, name: str, intensities: np.ndarray, repeats: int, purpose: Purpose) -> Frames:
@@ -129,13 +125,13 @@ class Experiment:
         purpose: Purpose,
         first: int = 0,
     ) -> Frames:
-        source, detector = self._instrument.source, self._instrument.detector
-        power = source._power(times, self._seed)
+        source = self._instrument.source
+        power = source_power(source, times, self._seed)
         counts, flags = np.empty(times.shape, np.int32), np.empty(times.shape, np.uint8)
         for at, signal_e in enumerate(power * intensities * self._electrons):
             stream = (self._seed, purpose, first + at)
-            counts[at], flags[at] = detector._detect(signal_e, self._exposure_s, stream)
+            counts[at], flags[at] = self._readout.detect(signal_e, stream)
         readings: Frames = {name or "counts": counts, f"{name}_flags".lstrip("_"): flags}
-        if (monitor := source._monitor(power, times, self._seed)) is not None:
+        if (monitor := monitor_readings(source, power, times, self._seed)) is not None:
             readings[f"{name}_monitor".lstrip("_")] = monitor
         return readings

@@ -4,16 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phaseless.instrument._optics import Optics
-from phaseless.instrument.masks._display import (
+from phaseless.datasets import InputError, checked_int
+from phaseless.instrument._instrument import Instrument
+from phaseless.instrument._modulator import response_of
+from phaseless.instrument._optics import wavefront
+from phaseless.instrument.masks import (
+    ENCODINGS,
     Encoding,
     aperture_positions,
     double_phase,
     level_of,
+    through_pinhole,
+    transmission,
 )
 
 # A Lee hologram's P × P mirrors give P² phases, and 12 keeps the readings within about 1%.
-DEFAULT_SUPERPIXEL = {"double-phase": 2, "lee": 12}
+_DEFAULT_SUPERPIXEL = {"double-phase": 2, "lee": 12}
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,30 @@ class Hologram:
         half_width = np.arcsin(np.minimum(np.abs(mask), 1)) / (2 * np.pi)
         return (np.abs((turns + 0.5) % 1 - 0.5) < self._enlarged(half_width)).astype(np.int64)
 
-    def read(self, transmission: np.ndarray, scene: np.ndarray, optics: Optics) -> float:
-        """The reading of a scene through a device's transmission, scaled to be near |mask·x|²."""
-        positions = aperture_positions(np.arange(scene.size), list(scene.shape))
-        lit = self._enlarged(scene * optics._wavefront(positions).reshape(scene.shape))
-        efficiency = self.superpixel**2 / (np.pi if self.encoding == "lee" else 1)
-        return optics._read(lit * transmission, self.carrier) / efficiency**2
+    def read(self, pixels: np.ndarray, scene: np.ndarray, instrument: Instrument) -> float:
+        """The reading of a scene through the device's `pixels`, scaled to be near |mask·x|²."""
+        phases, leakage = response_of(instrument.modulator, self.levels)
+        if self.encoding == "lee":
+            shown, efficiency = np.where(pixels > 0, 1, leakage), self.superpixel**2 / np.pi
+        else:
+            shown, efficiency = transmission(phases, leakage)[pixels], self.superpixel**2
+        optics, positions = (
+            instrument.optics,
+            aperture_positions(np.arange(scene.size), [*scene.shape]),
+        )
+        lit = self._enlarged(scene * wavefront(optics, positions).reshape(scene.shape))
+        return through_pinhole(optics.pinhole_radius, lit * shown, self.carrier) / efficiency**2
 
     def _enlarged(self, pixels: np.ndarray) -> np.ndarray:
         return pixels.repeat(self.superpixel, axis=0).repeat(self.superpixel, axis=1)
+
+
+def checked_hologram(encoding: Encoding, superpixel: int | None, levels: int) -> Hologram:
+    if encoding not in ENCODINGS:
+        raise InputError(f"{encoding!r} is unknown; choose one of {', '.join(ENCODINGS)}")
+    size = checked_int(
+        "superpixel", _DEFAULT_SUPERPIXEL[encoding] if superpixel is None else superpixel, 2, 256
+    )
+    if (size < 3) if encoding == "lee" else size % 2:
+        raise InputError(f"a superpixel of {size} cannot hold this encoding; choose {size + 1}")
+    return Hologram(encoding, size, levels)

@@ -1,22 +1,21 @@
 """A whole bench, in Python or TOML."""
 
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from phaseless.datasets._errors import InputError, about
-from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
-from phaseless.datasets.readers._files import FilePath, read_text
-from phaseless.instrument._modulator import Modulator
-from phaseless.instrument._optics import Optics
+from phaseless.datasets import MAX_DOCUMENT_BYTES, InputError, about
+from phaseless.datasets.readers import FilePath, read_text
+from phaseless.instrument._modulator import Modulator, alive_pixels, display_of
+from phaseless.instrument._optics import Optics, wavefront
 from phaseless.instrument._part import Part
-from phaseless.instrument._source import Source
-from phaseless.instrument.detectors._camera import EMCCD, Camera
-from phaseless.instrument.detectors._detector import Detector
-from phaseless.instrument.detectors._photodiode import Photodiode
-from phaseless.instrument.detectors._photon_counter import PhotonCounter
+from phaseless.instrument._source import Source, beam_amplitude
+from phaseless.instrument.detectors import EMCCD, Camera, Detector, Photodiode, PhotonCounter
+from phaseless.instrument.masks import LightPath
 
 DETECTORS: dict[str, type[Detector]] = {
     each.model_fields["kind"].default: each for each in (Photodiode, Camera, EMCCD, PhotonCounter)
@@ -74,3 +73,20 @@ class Instrument(Part):
         if self.photons is not None and self.exposure_s is not None:
             raise InputError("photons and exposure_s both set the exposure; give only one")
         return self
+
+
+def light_path(instrument: Instrument) -> LightPath:
+    """The bench's true light path."""
+    source, modulator, optics = instrument.source, instrument.modulator, instrument.optics
+    has_beam = source.beam_radius is not None or optics.defocus_waves
+    return LightPath(
+        display=display_of(modulator),
+        beam=partial(_illumination, source, optics) if has_beam else None,
+        alive=partial(alive_pixels, modulator) if modulator.dead_pixel_share else None,
+        pinhole_radius=optics.pinhole_radius,
+    )
+
+
+def _illumination(source: Source, optics: Optics, positions: np.ndarray) -> np.ndarray:
+    beam = beam_amplitude(source, positions)
+    return beam * wavefront(optics, positions) if optics.defocus_waves else beam

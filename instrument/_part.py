@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from phaseless.datasets._errors import InputError
+from phaseless.datasets import InputError
 
 
 class Part(BaseModel):

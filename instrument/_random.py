@@ -10,8 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import GOLDEN, Word, combine, mix
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks import GOLDEN, Word, combine, kernel, mix
 
 _LAYERS = 256
 _EDGE = 3.6541528853610088

@@ -22,28 +22,33 @@ class Source(Part):
     drift_period_readings: float = Field(default=20_000, ge=100)
     monitor_noise_rms: float | None = Field(default=None, ge=0, le=0.2)
 
-    def _beam(self, positions: np.ndarray) -> np.ndarray:
-        """The amplitude at positions (y, x) in the aperture."""
-        return np.exp(-np.sum(positions**2, axis=-1) / (self.beam_radius or np.inf) ** 2)
 
-    def _power(self, times: np.ndarray, seed: int) -> np.ndarray:
-        """The relative power at these times, which are in half-readings."""
-        from phaseless.instrument._random import Purpose, normals, uniforms
+def beam_amplitude(source: Source, positions: np.ndarray) -> np.ndarray:
+    """The amplitude at positions (y, x) in the aperture."""
+    return np.exp(-np.sum(positions**2, axis=-1) / (source.beam_radius or np.inf) ** 2)
 
-        power = np.ones(times.shape)
-        if self.drift_amplitude:
-            turns = times / 2 / self.drift_period_readings + uniforms(
-                (seed, Purpose.DRIFT), np.arange(1)
-            )
-            power += self.drift_amplitude * np.sin(2 * np.pi * turns)
-        if self.flicker_rms:
-            power *= np.maximum(1 + self.flicker_rms * normals((seed, Purpose.FLICKER), times), 0)
-        return power
 
-    def _monitor(self, power: np.ndarray, times: np.ndarray, seed: int) -> np.ndarray | None:
-        if self.monitor_noise_rms is None:
-            return None
-        from phaseless.instrument._random import Purpose, normals
+def source_power(source: Source, times: np.ndarray, seed: int) -> np.ndarray:
+    """The relative power at these times, which are in half-readings."""
+    from phaseless.instrument._random import Purpose, normals, uniforms
 
-        noise = self.monitor_noise_rms * normals((seed, Purpose.MONITOR), times)
-        return (power + noise).astype(np.float32)
+    power = np.ones(times.shape)
+    if source.drift_amplitude:
+        turns = times / 2 / source.drift_period_readings + uniforms(
+            (seed, Purpose.DRIFT), np.arange(1)
+        )
+        power += source.drift_amplitude * np.sin(2 * np.pi * turns)
+    if source.flicker_rms:
+        power *= np.maximum(1 + source.flicker_rms * normals((seed, Purpose.FLICKER), times), 0)
+    return power
+
+
+def monitor_readings(
+    source: Source, power: np.ndarray, times: np.ndarray, seed: int
+) -> np.ndarray | None:
+    if source.monitor_noise_rms is None:
+        return None
+    from phaseless.instrument._random import Purpose, normals
+
+    noise = source.monitor_noise_rms * normals((seed, Purpose.MONITOR), times)
+    return (power + noise).astype(np.float32)

@@ -1,1 +1,5 @@
-"""The decoders. Private: use `phaseless.recover`."""
+"""From readings to a signal and a status."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,8 +5,8 @@ import cmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError
-from phaseless.instrument.masks._sparse import Sparse, as_sparse
+from phaseless.datasets import InputError
+from phaseless.instrument.masks import Sparse, as_sparse
 
 
 def distance(a: ArrayLike | Sparse, b: ArrayLike | Sparse) -> float:

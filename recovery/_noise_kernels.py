@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks._jit import kernel
+from phaseless.calibration import NoiseLaw, noise_variance
+from phaseless.instrument.masks import kernel
 from phaseless.recovery._select import select
 
 # The law has three terms, which a few hundred readings fix.
@@ -18,7 +19,7 @@ _LAWLESS = 0.05
 @kernel
 def scale_and_fit(
     y: np.ndarray, variance: np.ndarray, saturated: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, NoiseLaw, np.ndarray, float]:
     """The fields of `Readings`: y, saturated, law, extra and unit. `variance` may be empty.
 
     The unit is infinite if a reading is, and NaN if a variance is not valid.
@@ -39,41 +40,42 @@ def scale_and_fit(
             elif not (variance[row] >= 0 or np.isnan(y[row])):
                 unit = np.nan
         marks[row] = saturated[row] and not np.isnan(scaled[row])
-    law, extra = _fit_law(scaled, spread) if len(variance) else (np.zeros(3), np.zeros(len(y)))
+    if not len(variance):
+        return scaled, marks, NoiseLaw(0.0, 0.0, 0.0), np.zeros(len(y)), unit
+    law, extra = _fit_law(scaled, spread)
     return scaled, marks, law, extra, unit
 
 
 @kernel
-def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Terms (a, b, c) and an extra for each reading, with variance ≈ a + b·y + c·y² + extra."""
+def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[NoiseLaw, np.ndarray]:
+    """The law, and for each reading the variance that it has beyond the law."""
     levels, spreads = np.empty(2 * _SAMPLE), np.empty(2 * _SAMPLE)
     count = 0
     for row in range(0, len(y), len(y) // _SAMPLE | 1):
         if variance[row] > 0 and not np.isnan(y[row]):
             levels[count], spreads[count] = max(y[row], 0.0), variance[row]
             count += 1
-    terms = _fit_sample(levels[:count], spreads[:count]) if count else np.zeros(3)
+    law = _fit_sample(levels[:count], spreads[:count]) if count else NoiseLaw(0.0, 0.0, 0.0)
     # With no read noise, a count of zero is still uncertain by part of a photon.
-    terms[0] = max(terms[0], terms[1] ** 2 / 4, 1e-300)
+    law = NoiseLaw(max(law.floor, law.shot**2 / 4, 1e-300), law.shot, law.flicker)
     extra = np.zeros(len(y))
     for row in range(len(y)):
-        level = max(y[row], 0.0)
-        law = terms[0] + level * (terms[1] + level * terms[2])
-        if variance[row] > _DEAD_BAND * law and not np.isnan(y[row]):
-            extra[row] = variance[row] - law
-    return terms, extra
+        lawful = noise_variance(law, max(y[row], 0.0))
+        if variance[row] > _DEAD_BAND * lawful and not np.isnan(y[row]):
+            extra[row] = variance[row] - lawful
+    return law, extra
 
 
 @kernel
-def _fit_sample(levels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+def _fit_sample(levels: np.ndarray, spreads: np.ndarray) -> NoiseLaw:
     """Least relative squares. A spike with an ordinary variance is damped, and then left out."""
     typical_slope = select(spreads / (levels + 1e-100), len(levels) // 2)
-    terms = np.zeros(3)
+    law = NoiseLaw(0.0, 0.0, 0.0)
     for attempt in range(2):
         moments, targets = np.zeros(5), np.zeros(3)
         for at in range(len(levels)):
             level, spread = levels[at], spreads[at]
-            if attempt and terms[0] + level * (terms[1] + level * terms[2]) > _DEAD_BAND * spread:
+            if attempt and noise_variance(law, level) > _DEAD_BAND * spread:
                 continue
             power = 1 / max(spread, min(typical_slope, 1e3 * spread) * level) ** 2
             for order in range(5):
@@ -81,31 +83,25 @@ def _fit_sample(levels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
                 if order < 3:
                     targets[order] += power * spread
                 power *= level
-        terms = _solve_law(moments, targets)
+        law = _solve_law(moments, targets)
     overstated = 0
     for at in range(len(levels)):
-        law = terms[0] + levels[at] * (terms[1] + levels[at] * terms[2])
-        overstated += law > _DEAD_BAND * max(spreads[at], terms[1] ** 2)
-    if overstated > _LAWLESS * len(levels):
-        terms[0], terms[1], terms[2] = select(spreads, 0), 0.0, 0.0
-    return terms
+        overstated += noise_variance(law, levels[at]) > _DEAD_BAND * max(spreads[at], law.shot**2)
+    return NoiseLaw(select(spreads, 0), 0.0, 0.0) if overstated > _LAWLESS * len(levels) else law
 
 
 @kernel
-def _solve_law(moments: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _solve_law(moments: np.ndarray, targets: np.ndarray) -> NoiseLaw:
     """The longest polynomial whose rising terms are determined and positive (an LDLᵀ solve)."""
-    terms = np.zeros(3)
     if not moments[0] > 0:
-        return terms
+        return NoiseLaw(0.0, 0.0, 0.0)
     l10, l20 = moments[1] / moments[0], moments[2] / moments[0]
-    d1 = moments[2] - l10 * moments[1]
-    terms[0] = targets[0] / moments[0]
+    d1, shot, flicker = moments[2] - l10 * moments[1], 0.0, 0.0
     if d1 > 1e-9 * moments[2]:
         l21 = (moments[3] - l20 * moments[1]) / d1
         d2 = moments[4] - l20 * moments[2] - l21 * l21 * d1
         z1 = targets[1] - l10 * targets[0]
         if d2 > 1e-9 * moments[4]:
-            terms[2] = max((targets[2] - l20 * targets[0] - l21 * z1) / d2, 0.0)
-        terms[1] = max(z1 / d1 - l21 * terms[2], 0.0)
-        terms[0] -= l10 * terms[1] + l20 * terms[2]
-    return terms
+            flicker = max((targets[2] - l20 * targets[0] - l21 * z1) / d2, 0.0)
+        shot = max(z1 / d1 - l21 * flicker, 0.0)
+    return NoiseLaw(targets[0] / moments[0] - (l10 * shot + l20 * flicker), shot, flicker)

@@ -6,10 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError
+from phaseless.calibration import NoiseLaw, noise_variance
+from phaseless.datasets import InputError
+from phaseless.recovery._noise_kernels import scale_and_fit
 
 # The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
 ROUNDING = 1e-12
+MEDIAN_DEVIATION = 0.6745
+"""The median size of a standard normal number."""
+
+
+class Deviations(NamedTuple):
+    values: np.ndarray
+    slopes: np.ndarray
+    """How fast each value falls as its predicted intensity rises."""
+
+    @property
+    def chi2(self) -> float:
+        return float(np.add.reduce(self.values**2))
 
 
 class Readings(NamedTuple):
@@ -22,13 +36,14 @@ class Readings(NamedTuple):
     y: np.ndarray
     """NaN where missing, and a lower bound where saturated."""
     saturated: np.ndarray
-    law: np.ndarray
-    """(a, b, c) of the variance a + b·I + c·I² at intensity I."""
+    law: NoiseLaw
     extra: np.ndarray
     """Variance beyond the law, for readings that were marked as less reliable."""
     noise_known: bool
     unit: float
     """The scene's amplitude that counts as 1 here."""
+    dark_known: bool = True
+    """False for raw counts, from which no dark level has been taken."""
 
     @property
     def exact(self) -> np.ndarray:
@@ -38,36 +53,44 @@ class Readings(NamedTuple):
     @property
     def dark_weights(self) -> np.ndarray:
         """The weight of each reading in the dark, relative to one that follows the law."""
-        return self.law[0] / (self.law[0] + self.extra)
+        return self.law.floor / (self.law.floor + self.extra)
 
     def variance_at(self, intensity: np.ndarray | float) -> np.ndarray:
-        return self.extra + (self.law[0] + intensity * (self.law[1] + intensity * self.law[2]))
+        return self.extra + noise_variance(self.law, intensity)
 
     def amplitude_variance(self, intensity: np.ndarray) -> np.ndarray:
         """The variance of √y. It stays finite in the dark, where the root is steepest."""
         variance = self.variance_at(intensity)
         return variance / (4 * intensity + 2 * np.sqrt(variance))
 
-    def residuals(self, intensity: np.ndarray) -> np.ndarray:
-        """Readings less a prediction, in standard deviations; zero where they say nothing."""
+    def deviations(self, intensity: np.ndarray) -> Deviations:
+        """Readings less a prediction, in standard deviations; zero where they say nothing.
+
+        Taking the variance two thirds of the way from the reading to the prediction makes the sum
+        of squares agree with the Poisson deviance to third order. It also stays tame far from the
+        fit.
+        """
         excess = self.y - intensity
-        excess[np.isnan(excess) | (self.saturated & (excess < 0))] = 0
-        return excess / np.sqrt(self.variance_at(intensity))
+        silent = np.isnan(excess) | (self.saturated & (excess < 0))
+        excess[silent] = 0
+        level = (np.fmax(self.y, 0) + 2 * intensity) / 3
+        variance = self.variance_at(level)
+        rise, spread = self.law.shot + 2 * self.law.flicker * level, np.sqrt(variance)
+        return Deviations(excess / spread, (1 + excess * rise / (3 * variance)) * ~silent / spread)
 
     def select(self, rows: np.ndarray) -> "Readings":
         chosen = {name: getattr(self, name)[rows] for name in ("y", "saturated", "extra")}
         return self._replace(**chosen)
 
-    def with_noise(self, floor: float, slope: float) -> "Readings":
+    def with_noise(self, floor: float, shot: float) -> "Readings":
         """These readings with more variance, estimated by a decoder."""
-        return self._replace(law=self.law + np.array([floor, slope, 0.0]))
+        law = self.law
+        return self._replace(law=NoiseLaw(law.floor + floor, law.shot + shot, law.flicker))
 
 
 def prepare(
     rows: int, y: ArrayLike, variance: ArrayLike | None, saturated: ArrayLike | None
 ) -> Readings:
-    from phaseless.recovery._noise_kernels import scale_and_fit
-
     values = _real_array("the readings", y)
     if values.shape != (rows,):
         raise InputError(
@@ -83,8 +106,8 @@ def prepare(
         raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
     if math.isnan(unit):
         raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
-    law += (ROUNDING**4, 4 * ROUNDING**2, 0.0)
-    return Readings(values, marks, law, extra, variance is not None, unit)
+    readings = Readings(values, marks, law, extra, variance is not None, unit)
+    return readings.with_noise(ROUNDING**4, 4 * ROUNDING**2)
 
 
 def _real_array(name: str, values: ArrayLike) -> np.ndarray:

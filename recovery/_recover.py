@@ -1,27 +1,17 @@
 """The way in to every decoder."""
 
-import importlib
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError
-from phaseless.instrument.masks import Design
+from phaseless.datasets import InputError
+from phaseless.instrument.masks import Design, operator_of
 from phaseless.recovery._readings import Readings, prepare
-from phaseless.recovery._shown import Shown, decode_as_shown
+from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery._threads import thread_pool
-from phaseless.recovery._verdict import Recovery, judge
-
-# Scheme → module with `decode(design, readings) -> Fit` and `capacity(design) -> int`. One with
-# a choice of methods lists them in `METHODS`. They are imported on first use: most load numba.
-_DECODERS = {
-    "cphase": "phaseless.recovery.cphase._decoder",
-    "fringe": "phaseless.recovery.fringe._decoder",
-    "matrix": "phaseless.recovery.dense._decoder",
-    "prony": "phaseless.recovery.prony._decoder",
-}
+from phaseless.recovery._verdict import Fit, Recovery, judge
 
 
 def recover(
@@ -38,17 +28,9 @@ def recover(
     `y` is a missing reading. Where `saturated` is true, `y` is only a lower bound. `method` is for
     `Prony`: "esprit", the default, or "recurrence", the paper's O(k²) route.
     """
-    checked_method(design, method)
-    return recover_readings(design, prepare(design.rows, y, variance, saturated), method)
-
-
-def recover_readings(
-    design: Design, readings: Readings, method: str | None, shown: Shown | None = None
-) -> Recovery:
-    """`shown` describes a modulator that does not show the design's masks exactly."""
-    decode = partial(_decoder(design).decode, design, **checked_method(design, method))
-    fit = decode(readings) if shown is None else decode_as_shown(design, readings, decode, shown)
-    return judge(design, readings, fit)
+    decode = decoder_of(design, method)
+    readings = prepare(design.rows, y, variance, saturated)
+    return judge(operator_of(design), readings, decode(readings))
 
 
 def recover_batch(
@@ -69,26 +51,17 @@ def recover_batch(
         return list(pool.map(one, range(len(frames))))
 
 
-def checked_method(design: Design, method: str | None) -> dict[str, str]:
-    """The decoder's keyword for a method that it has."""
-    methods = getattr(_decoder(design), "METHODS", ())
-    if method is not None and method not in methods:
-        remedy = f"choose {' or '.join(methods)}" if methods else "leave the method out"
-        raise InputError(f"{design.scheme} has no method {method!r}; {remedy}")
-    return {} if method is None else {"method": method}
+def decoder_of(design: Design, method: str | None) -> Callable[[Readings], Fit]:
+    scheme = scheme_of(design)
+    if method is not None and method not in scheme.methods:
+        remedy = (
+            f"choose {' or '.join(scheme.methods)}" if scheme.methods else "leave the method out"
+        )
+        raise InputError(f"{scheme.name} has no method {method!r}; {remedy}")
+    options = {} if method is None else {"method": method}
+    return partial(scheme.solver.decode, operator_of(design), **options)
 
 
 def capacity(design: Design) -> int:
     """The most entries that the design's decoder returns."""
-    return min(_decoder(design).capacity(design), design.n)
-
-
-def _decoder(design: Design) -> Any:
-    if not isinstance(design, Design):
-        raise InputError(f"a {type(design).__name__} is not a design; pass the design first")
-    return _load(design.scheme)
-
-
-@cache
-def _load(scheme: str) -> Any:
-    return importlib.import_module(_DECODERS[scheme])
+    return min(scheme_of(design).solver.capacity(operator_of(design)), design.n)

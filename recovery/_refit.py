@@ -23,29 +23,17 @@ class Refit(NamedTuple):
     chi2: float
 
 
-def deviations(readings: Readings, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading's deviation in standard errors, and g with d(deviation) = −Re(g·d(field)).
-
-    Taking the variance two thirds of the way from the reading to the prediction makes the sum of
-    squares agree with the Poisson deviance to third order. It also stays tame far from the fit.
-    """
-    predicted = field.real**2 + field.imag**2
-    excess = readings.y - predicted
-    silent = np.isnan(excess) | (readings.saturated & (excess < 0))
-    excess[silent] = 0
-    level = (np.fmax(readings.y, 0) + 2 * predicted) / 3
-    variance = readings.variance_at(level)
-    rise = readings.law[1] + 2 * readings.law[2] * level
-    slope = (1 + excess * rise / (3 * variance)) * ~silent
-    spread = np.sqrt(variance)
-    return excess / spread, 2 * field.conj() * slope / spread
+def field_deviations(readings: Readings, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each reading's deviation in standard errors, and g with d(deviation) = −Re(g·d(field))."""
+    values, slopes = readings.deviations(field.real**2 + field.imag**2)
+    return values, 2 * field.conj() * slopes
 
 
 def descend(model: Model, start: np.ndarray, readings: Readings, steps: int = 30) -> Refit:
     """Minimise χ² over a model's parameters, halving any step that does not lower it."""
     parameters = start
     field, derivative = model(parameters)
-    deviation, pull = deviations(readings, field)
+    deviation, pull = field_deviations(readings, field)
     chi2 = float(deviation @ deviation)
     for _ in range(steps):
         jacobian = (pull[:, None] * derivative).real
@@ -58,7 +46,7 @@ def descend(model: Model, start: np.ndarray, readings: Readings, steps: int = 30
         for halving in range(_HALVINGS):
             trial = parameters + step / scale / 2**halving
             field, derivative = model(trial)
-            deviation, pull = deviations(readings, field)
+            deviation, pull = field_deviations(readings, field)
             if deviation @ deviation < chi2:
                 break
         else:

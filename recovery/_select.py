@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks import kernel
 
 
 @kernel

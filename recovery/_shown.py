@@ -8,13 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from phaseless.instrument.masks import Design, Sparse
+from phaseless.instrument.masks import ShownMasks, Sparse, sorted_sparse
 from phaseless.recovery._distance import distance
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._verdict import Fit
-
-Shown = Callable[[Sparse], np.ndarray]
-"""The intensities that the real masks give for a signal."""
 
 _ROUNDS = 12
 # The rounds end with one that moves the signal by less than this share of its error, or by less
@@ -25,15 +22,21 @@ _NOISE = 5.0
 
 
 def decode_as_shown(
-    design: Design, readings: Readings, decode: Callable[[Readings], Fit], shown: Shown
+    shown: ShownMasks, readings: Readings, decode: Callable[[Readings], Fit]
 ) -> Fit:
-    fit = decode(readings)
+    """The fit's values are those of the scene times `shown.gains`."""
+    fit, operator = decode(readings), shown.operator
+    if shown.keeps_structure:
+        return fit
     for _ in range(_ROUNDS):
         if not len(fit.indices):
             return fit
-        signal = Sparse(design.n, fit.indices, fit.values)
-        fit = decode(_as_if_ideal(readings, shown(signal), design.intensities(signal)))
-        moved = distance(signal, Sparse(design.n, fit.indices, fit.values))
+        signal = Sparse(operator.n, fit.indices, fit.values)
+        scene = sorted_sparse(signal.n, signal.indices, signal.values / shown.gains(signal.indices))
+        actual, ideal = shown.intensities(scene), operator.intensities(signal)
+        readings = readings._replace(y=readings.y - fit.background, dark_known=True)
+        fit = decode(_as_if_ideal(readings, actual, ideal))
+        moved = distance(signal, Sparse(operator.n, fit.indices, fit.values))
         tail = 0.0 if fit.explained else max(fit.tail_energy, 0.0)
         if moved**2 <= _SETTLED**2 * np.sum(fit.stderr**2) + tail / 2:
             return fit

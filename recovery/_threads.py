@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-from phaseless.datasets._limits import checked_int
+from phaseless.datasets import checked_int
 
 _MOST_WORKERS = 1024
 

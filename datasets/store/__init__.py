@@ -1,1 +1,5 @@
-"""A Zarr store that survives interruption and notices damage. Private."""
+"""A Zarr store that survives interruption and notices damage."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

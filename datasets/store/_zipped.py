@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from zarr.abc.store import Store
+from zarr.core.sync import sync
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
 from phaseless.datasets._errors import InputError
@@ -27,8 +28,7 @@ class ZipPlace(FolderPlace):
     @contextmanager
     def opened(self, *, read_only: bool) -> Iterator[Store]:
         prefix, _ = self._members()
-        store = ZipStore(self._path, mode="r")
-        store._sync_open()
+        store = sync(ZipStore.open(self._path, mode="r"))
         try:
             yield _Inside(store, prefix)
         finally:

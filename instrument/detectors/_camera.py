@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from phaseless.datasets._record import Attrs, Frames
+from phaseless.datasets import Attrs, Frames
 from phaseless.instrument.detectors._detector import AnalogDetector, Stream
 
 Side = Annotated[int, Field(ge=1, le=128)]

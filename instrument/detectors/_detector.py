@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from phaseless.datasets._record import Attrs, Frames
-from phaseless.datasets._schema import Flag
+from phaseless.datasets import Attrs, Flag, Frames
 from phaseless.instrument._part import Part
 
 Stream = Sequence[int]
@@ -28,24 +27,6 @@ class Detector(Part, abc.ABC):
     cosmic_ray_e: float = Field(default=1e5, gt=0)
     dropped_share: float = Field(default=0.0, ge=0, le=0.5)
 
-    def _detect(
-        self, signal_e: np.ndarray, exposure_s: float, stream: Stream
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Counts and flags, for a flat array of mean photoelectrons."""
-        from phaseless.instrument._random import Purpose, uniforms
-
-        if self.cosmic_ray_share:
-            luck = uniforms((*stream, Purpose.COSMIC), np.arange(len(signal_e)))
-            signal_e = signal_e - self.cosmic_ray_e * np.log(luck / self.cosmic_ray_share).clip(
-                max=0
-            )
-        counts, overrange = self._read(signal_e, exposure_s, stream)
-        flags = overrange * np.uint8(Flag.SATURATED)
-        if self.dropped_share:
-            lost = uniforms((*stream, Purpose.DROPPED), np.arange(len(counts))) < self.dropped_share
-            counts[lost], flags[lost] = 0, Flag.MISSING
-        return counts, flags
-
     @abc.abstractmethod
     def _read(
         self, signal_e: np.ndarray, exposure_s: float, stream: Stream
@@ -62,6 +43,38 @@ class Detector(Part, abc.ABC):
     def _stacks(self, exposure_s: float, seed: int) -> Frames:
         """Dark and flat pictures, if the detector has pixels."""
         return {}
+
+
+class Readout:
+    """A detector at one exposure, as an experiment uses it."""
+
+    def __init__(self, detector: Detector, exposure_s: float) -> None:
+        self._detector, self.exposure_s = detector, exposure_s
+        self.range_e = detector._range_e(exposure_s)
+        self.data_sheet = detector._data_sheet()
+
+    def detect(self, signal_e: np.ndarray, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+        """Counts and flags, for a flat array of mean photoelectrons."""
+        from phaseless.instrument._random import Purpose, uniforms
+
+        detector = self._detector
+        if detector.cosmic_ray_share:
+            luck = uniforms((*stream, Purpose.COSMIC), np.arange(len(signal_e)))
+            signal_e = signal_e - detector.cosmic_ray_e * np.log(
+                luck / detector.cosmic_ray_share
+            ).clip(max=0)
+        counts, overrange = detector._read(signal_e, self.exposure_s, stream)
+        flags = overrange * np.uint8(Flag.SATURATED)
+        if detector.dropped_share:
+            lost = (
+                uniforms((*stream, Purpose.DROPPED), np.arange(len(counts)))
+                < detector.dropped_share
+            )
+            counts[lost], flags[lost] = 0, Flag.MISSING
+        return counts, flags
+
+    def stacks(self, seed: int) -> Frames:
+        return self._detector._stacks(self.exposure_s, seed)
 
 
 class AnalogDetector(Detector):
@@ -89,10 +102,12 @@ class AnalogDetector(Detector):
         self, signal_e: np.ndarray, dark_e: float, bias_e: np.ndarray, stream: Stream
     ) -> np.ndarray:
         """`bias_e` is each pixel's own offset; the readings go through the pixels in turn."""
-        from phaseless.instrument.detectors._kernels import read_analog
+        from phaseless.instrument.detectors._kernels import Amplifier, Well, read_analog
 
-        well = (self._multiplication, self.full_well_e, self.nonlinearity)
-        amplifier = (self.read_noise_e, self.gain_dn_per_e, self.offset_dn, float(self._top_dn))
+        well = Well(self._multiplication, self.full_well_e, self.nonlinearity)
+        amplifier = Amplifier(
+            self.read_noise_e, self.gain_dn_per_e, self.offset_dn, float(self._top_dn)
+        )
         return read_analog(signal_e, dark_e, bias_e, well, amplifier, np.array(stream, np.int64))
 
     def _range_e(self, exposure_s: float) -> float:

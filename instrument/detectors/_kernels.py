@@ -1,6 +1,7 @@
 """The detectors' hot loops."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from phaseless.instrument._random import (
     stream_key,
     uniform,
 )
-from phaseless.instrument.masks._hash import Word, combine
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks import Word, combine, kernel
 
 # Far past any well; beyond it the samplers lose precision.
 _BRIGHTEST_E = 1e13
@@ -23,13 +23,26 @@ _BLOCK = 1024
 _SHOT, _READ, _REGISTER = 0, 1, 2
 
 
+class Well(NamedTuple):
+    multiplication: float
+    full_well_e: float
+    nonlinearity: float
+
+
+class Amplifier(NamedTuple):
+    read_noise_e: float
+    gain_dn_per_e: float
+    offset_dn: float
+    top_dn: float
+
+
 @kernel
 def read_analog(
     signal_e: np.ndarray,
     dark_e: float,
     bias_e: np.ndarray,
-    well: tuple[float, float, float],
-    amplifier: tuple[float, float, float, float],
+    well: Well,
+    amplifier: Amplifier,
     stream: np.ndarray,
 ) -> np.ndarray:
     """Shot noise, multiplication, the well, read noise, gain, offset and the ADC."""

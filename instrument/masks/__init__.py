@@ -1,10 +1,5 @@
-"""The designs: small immutable values from which every mask follows."""
+"""The designs, their operators, and their masks as a bench shows them."""
 
-from phaseless.instrument.masks._cphase import Cphase
-from phaseless.instrument.masks._design import Design
-from phaseless.instrument.masks._fringe import Fringe
-from phaseless.instrument.masks._matrix import Matrix
-from phaseless.instrument.masks._prony import Prony
-from phaseless.instrument.masks._sparse import Sparse
+import lazy_loader
 
-__all__ = ["Cphase", "Design", "Fringe", "Matrix", "Prony", "Sparse"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,26 +1,30 @@
-"""What every design can do."""
+"""What users see of a design, and its stored form."""
 
 from __future__ import annotations
 
 import abc
 import dataclasses
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._limits import (
+from phaseless.datasets import (
     MAX_LENGTH,
     MAX_ROWS,
     MAX_SPARSITY,
+    Attrs,
+    InputError,
     check_array_size,
     checked_int,
 )
-from phaseless.instrument.masks._sparse import Sparse, as_sparse
+from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
+from phaseless.instrument.masks._sparse import Sparse
 
-# How many mask entries are generated at a time: this trades memory for calls.
-BLOCK_ENTRIES = 2**21
+ArrayReader = Callable[[str], np.ndarray]
+"""Gives, by its name, an array that was stored beside a design's parameters."""
 
 
 class Design(abc.ABC):
@@ -41,52 +45,25 @@ class Design(abc.ABC):
         start = checked_int("start", start, 0, self.rows)
         stop = checked_int("stop", self.rows if stop is None else stop, start, self.rows)
         shape = (stop - start, self.n)
-        dtype = np.dtype(np.float64 if self._is_real else np.complex128)
+        dtype = np.dtype(np.float64 if self._operator.is_real else np.complex128)
         check_array_size("these masks", shape, dtype.itemsize, "ask for fewer rows at a time")
         masks = np.empty(shape, dtype)
         width = max(BLOCK_ENTRIES // max(shape[0], 256), 1)
         for first in range(0, self.n if masks.size else 0, width):
             columns = np.arange(first, min(first + width, self.n))
-            masks[:, first : first + width] = self._entries(columns, start, stop)
+            masks[:, first : first + width] = self._operator.entries(columns, start, stop)
         return masks
 
     def intensities(self, x: ArrayLike | Sparse) -> np.ndarray:
         """|Φx|², for a `Sparse` or for an array of n values in any shape."""
-        field = self._field(self._checked_signal(x))
-        return field.real**2 + field.imag**2
-
-    @property
-    def _is_real(self) -> bool:
-        """Whether the masks are real. Such masks cannot tell x from its conjugate."""
-        return False
+        return self._operator.intensities(self._operator.checked_signal(x))
 
     @abc.abstractmethod
-    def _entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """Φ[start:stop, columns]."""
+    def _new_operator(self) -> Operator: ...
 
-    @abc.abstractmethod
-    def _field(self, signal: Sparse) -> np.ndarray:
-        """Φx, for a checked signal."""
-
-    def _of_right_length(self, x: ArrayLike | Sparse) -> Sparse:
-        signal = as_sparse(x)
-        if signal.n != self.n:
-            raise InputError(
-                f"the scene has {signal.n:,} pixels and the design {self.n:,}; "
-                f"make a design with n = {signal.n}"
-            )
-        return signal
-
-    def _checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
-        signal = self._of_right_length(x)
-        if self._is_real and signal.values.dtype.kind == "c":
-            if signal.values.imag.any():
-                raise InputError(
-                    f"the scene is complex, and this {self.scheme} design has real masks, which "
-                    "recover only real scenes; use the fringe scheme"
-                )
-            return Sparse._trusted(signal.n, signal.indices, signal.values.real.copy())
-        return signal
+    @cached_property
+    def _operator(self) -> Operator:
+        return self._new_operator()
 
     def _set(self, **values: object) -> None:
         """Put resolved parameters into a frozen instance that is being built."""
@@ -110,15 +87,52 @@ class Design(abc.ABC):
         """Every resolved parameter, as JSON values."""
         return dataclasses.asdict(self)  # type: ignore[call-overload]
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """What follows from no parameter, and so is stored beside them."""
+        return {}
+
     @classmethod
-    def _restore(cls, parameters: dict[str, Any]) -> Self:
-        """The inverse of `_parameters`."""
+    def _restore(cls, parameters: dict[str, Any], read_array: ArrayReader) -> Self:
+        """The inverse of `_parameters` and `_arrays`."""
         return cls(**parameters)
 
 
-def digits_needed(count: int, base: int) -> int:
-    """How many digits of `base` it takes to tell `count` things apart."""
-    digits = 0
-    while base**digits < count:
-        digits += 1
-    return digits
+def checked_design(design: object) -> Design:
+    if not isinstance(design, Design):
+        raise InputError(f"a {type(design).__name__} is not a design; make one with phaseless.plan")
+    return design
+
+
+def operator_of(design: Design) -> Operator:
+    return checked_design(design)._operator
+
+
+def describe_design(design: Design) -> Attrs:
+    """The design as a JSON object."""
+    identity = {"scheme": checked_design(design).scheme, "layout_version": design._layout_version}
+    return {**identity, **design._parameters(), "rows": design.rows}
+
+
+def design_arrays(design: Design) -> dict[str, np.ndarray]:
+    return design._arrays()
+
+
+def restore_design(kind: type[Design], description: Attrs, read_array: ArrayReader) -> Design:
+    """Rebuild a design. Every parameter must be there: defaults may change between releases."""
+    version = description.get("layout_version")
+    if version != kind._layout_version:
+        raise InputError(
+            f"the design has layout_version {version!r}, and this release knows "
+            f"{kind._layout_version}; upgrade phaseless"
+        )
+    identity = ("scheme", "layout_version", "rows")
+    parameters = {key: value for key, value in description.items() if key not in identity}
+    try:
+        design = kind._restore(parameters, read_array)
+    except (TypeError, KeyError):
+        design = None
+    if design is None or describe_design(design) != description:
+        raise InputError(
+            "the design's parameters are incomplete or disagree; use it as phaseless wrote it"
+        )
+    return design

@@ -1,8 +1,6 @@
-"""What a modulator shows when it is asked for a mask entry.
+"""What a modulator shows when it is asked for a mask entry."""
 
-The simulator uses this with the true response, and the decoders with the calibrated one.
-"""
-
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -78,8 +76,13 @@ def look_up_table(response: np.ndarray) -> np.ndarray:
     return order[(np.searchsorted((circle[1:] + circle[:-1]) / 2, wanted) - 1) % len(order)]
 
 
+def grid_of(shape: list[int]) -> tuple[int, int]:
+    """The height and width of a scene of any number of dimensions."""
+    return math.prod(shape[:-1]), shape[-1]
+
+
 def aperture_positions(indices: np.ndarray, shape: list[int]) -> np.ndarray:
     """(y, x) of each pixel's centre, from −1 to 1 across the aperture."""
-    height, width = (1, shape[0]) if len(shape) == 1 else (int(np.prod(shape[:-1])), shape[-1])
+    height, width = grid_of(shape)
     rows, columns = np.divmod(indices, width)
     return np.column_stack([(2 * rows + 1) / height - 1, (2 * columns + 1) / width - 1])

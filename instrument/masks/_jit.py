@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +20,11 @@ def kernel(function: Function) -> Function:
         # Neither the install nor the user's cache folder can be written.
         _CompilationNotice.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
         return compiler(function, nogil=True, error_model="numpy")
+
+
+def formula(function: Function) -> Function:
+    """A plain function of numbers or arrays, which kernels may call as well."""
+    return register_jitable(error_model="numpy")(function)
 
 
 class _CompilationNotice(event.Listener):

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError, about
-from phaseless.datasets._limits import check_array_size
-from phaseless.datasets.readers._arrays import read_array
-from phaseless.datasets.readers._files import FilePath
-from phaseless.instrument.masks._design import BLOCK_ENTRIES, Design
-from phaseless.instrument.masks._sparse import Sparse
+from phaseless.datasets import InputError, about, check_array_size
+from phaseless.datasets.readers import FilePath, read_array
+from phaseless.instrument.masks._design import ArrayReader, Design
+from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -30,6 +28,7 @@ class Matrix(Design):
     scheme: ClassVar[str] = "matrix"
     n: int
     k: int
+    _masks: np.ndarray = field(repr=False)
 
     def __init__(self, array: ArrayLike | FilePath, k: int | None = None) -> None:
         if isinstance(array, str | os.PathLike):
@@ -37,7 +36,7 @@ class Matrix(Design):
                 masks = _checked_masks(read_array(array))
         else:
             masks = _checked_masks(np.asarray(array))
-        self._set(_array=masks, n=masks.shape[1], k=masks.shape[1] if k is None else k)
+        self._set(_masks=masks, n=masks.shape[1], k=masks.shape[1] if k is None else k)
         self._check_size(self.n)
         self._check_rows()
 
@@ -45,59 +44,54 @@ class Matrix(Design):
     def rows(self) -> int:
         return len(self._masks)
 
-    @property
-    def _masks(self) -> np.ndarray:
-        return self.__dict__["_array"]
-
-    @property
-    def _is_real(self) -> bool:
-        return self._masks.dtype.kind == "f"
+    def _new_operator(self) -> MatrixOperator:
+        return MatrixOperator(self._masks, self.k)
 
     @cached_property
     def _digest(self) -> str:
         return hashlib.sha256(self._masks.data).hexdigest()
 
-    @cached_property
-    def _powers(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of |Φ|² along each row, and along each column."""
-        by_row, by_column = np.empty(self.rows), np.zeros(self.n)
-        for part in self._row_blocks():
-            squares = np.abs(self._masks[part]) ** 2
-            by_row[part] = squares.mean(axis=1)
-            by_column += squares.sum(axis=0) / self.rows
-        return by_row, by_column
-
-    def _row_blocks(self) -> list[slice]:
-        step = max(BLOCK_ENTRIES // self.n, 1)
-        return [slice(first, first + step) for first in range(0, self.rows, step)]
-
-    def _entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
-        return self._masks[start:stop, columns].astype(np.float64 if self._is_real else complex)
-
-    def _checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
-        return self._of_right_length(x)
-
-    def _field(self, signal: Sparse) -> np.ndarray:
-        blocks = self._row_blocks()
-        return np.concatenate(
-            [
-                self._entries(signal.indices, each.start, each.stop) @ signal.values
-                for each in blocks
-            ]
-        )
-
     def _parameters(self) -> dict[str, Any]:
         return {"n": self.n, "k": self.k, "masks_sha256": self._digest}
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {"masks": self._masks}
+
     @classmethod
-    def _restore(cls, parameters: dict[str, Any]) -> Self:
-        return cls(parameters["masks"], parameters["k"])
+    def _restore(cls, parameters: dict[str, Any], read_array: ArrayReader) -> Self:
+        return cls(read_array("masks"), parameters["k"])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Matrix) and self._parameters() == other._parameters()
 
     def __hash__(self) -> int:
         return hash(self._digest)
+
+
+class MatrixOperator(Operator):
+    def __init__(self, masks: np.ndarray, k: int) -> None:
+        super().__init__(masks.shape[1], k, len(masks))
+        self.masks, self.is_real = masks, masks.dtype.kind == "f"
+
+    @cached_property
+    def powers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of |Φ|² along each row, and along each column."""
+        by_row, by_column = np.empty(self.rows), np.zeros(self.n)
+        for part in self.row_blocks():
+            squares = np.abs(self.masks[part]) ** 2
+            by_row[part] = squares.mean(axis=1)
+            by_column += squares.sum(axis=0) / self.rows
+        return by_row, by_column
+
+    def row_blocks(self) -> list[slice]:
+        step = max(BLOCK_ENTRIES // self.n, 1)
+        return [slice(first, first + step) for first in range(0, self.rows, step)]
+
+    def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+        return self.masks[start:stop, columns].astype(np.float64 if self.is_real else complex)
+
+    def peak(self) -> float:
+        return max(1.0, *(float(np.abs(self.masks[part]).max()) for part in self.row_blocks()))
 
 
 def _checked_masks(array: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._limits import MAX_ARRAY_BYTES, MAX_LENGTH, checked_int
-from phaseless.instrument.masks._design import BLOCK_ENTRIES, Design
+from phaseless.datasets import MAX_ARRAY_BYTES, MAX_LENGTH, InputError, checked_int
+from phaseless.instrument.masks._design import Design
 from phaseless.instrument.masks._fft import fft
+from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 from phaseless.instrument.masks._sparse import Sparse
 
 # Decoding takes time cubic in the number of Fourier coefficients.
@@ -62,57 +62,64 @@ class Prony(Design):
 
     @property
     def rows(self) -> int:
-        return 3 * self._coefficients + (1 if self.anchored else -2)
+        return 6 * self.k * self.oversample + (1 if self.anchored else -2)
 
-    @property
-    def _coefficients(self) -> int:
-        return 2 * self.k * self.oversample
+    def _new_operator(self) -> PronyOperator:
+        return PronyOperator(self)
 
-    def _positions(self, indices: np.ndarray) -> np.ndarray:
+
+class PronyOperator(Operator):
+    def __init__(self, design: Prony) -> None:
+        super().__init__(design.n, design.k, design.rows)
+        self.oversample, self.stride = design.oversample, design.stride
+        self.anchored = design.anchored
+        self.coefficients = 2 * design.k * design.oversample
+
+    def positions(self, indices: np.ndarray) -> np.ndarray:
         """Where the stride puts these pixels on the circle of n places."""
         return _times_modulo(indices, self.stride, self.n)
 
-    def _indices(self, positions: np.ndarray) -> np.ndarray:
+    def indices(self, positions: np.ndarray) -> np.ndarray:
         return _times_modulo(positions, pow(self.stride, -1, self.n), self.n)
 
-    def _waves(self, positions: np.ndarray) -> np.ndarray:
+    def waves(self, positions: np.ndarray) -> np.ndarray:
         """The coefficients of a unit spike at each position. Angles are reduced in integers."""
-        turns = np.arange(self._coefficients)[:, None] * positions % self.n
+        turns = np.arange(self.coefficients)[:, None] * positions % self.n
         return np.exp(-2j * np.pi * (turns / self.n))
 
-    def _mix(self, z: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
+    def mix(self, z: np.ndarray, reference: np.ndarray | None) -> np.ndarray:
         """The rows, from columns of coefficients and, if anchored, their references."""
         if reference is not None:
             return np.vstack([(reference + z) / 2, (reference + 1j * z) / 2, z, reference])
         sums, terms = np.cumsum(z, axis=0), np.arange(2, len(z) + 1)[:, None]
         return np.vstack([sums[1:] / terms, (sums[:-1] + 1j * z[1:]) / terms, z])
 
-    def _reference(self, indices: np.ndarray) -> np.ndarray | None:
+    def reference(self, indices: np.ndarray) -> np.ndarray | None:
         if not self.anchored:
             return None
         from phaseless.instrument.masks._phases import PHASORS, reference_steps
 
         return PHASORS[reference_steps(0, 0, np.ascontiguousarray(indices, np.int64))]
 
-    def _entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+    def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
         return np.hstack(
             [
-                self._mix(self._waves(self._positions(part)), self._reference(part))[start:stop]
+                self.mix(self.waves(self.positions(part)), self.reference(part))[start:stop]
                 for part in self._batches(columns)
             ]
         )
 
-    def _field(self, signal: Sparse) -> np.ndarray:
-        positions = self._positions(signal.indices)
-        if len(positions) * self._coefficients > self.n and 16 * self.n <= MAX_ARRAY_BYTES // 4:
+    def field(self, signal: Sparse) -> np.ndarray:
+        positions = self.positions(signal.indices)
+        if len(positions) * self.coefficients > self.n and 16 * self.n <= MAX_ARRAY_BYTES // 4:
             circle = np.zeros(self.n, np.complex128)
             circle[positions] = signal.values
-            z = np.resize(fft(circle), self._coefficients)
+            z = np.resize(fft(circle), self.coefficients)
         else:
             parts = zip(self._batches(positions), self._batches(signal.values), strict=True)
-            z = np.sum([self._waves(where) @ values for where, values in parts], axis=0)
-        mask = self._reference(signal.indices)
-        return self._mix(z[:, None], None if mask is None else mask[None] @ signal.values)[:, 0]
+            z = np.sum([self.waves(where) @ values for where, values in parts], axis=0)
+        mask = self.reference(signal.indices)
+        return self.mix(z[:, None], None if mask is None else mask[None] @ signal.values)[:, 0]
 
     def _batches(self, items: np.ndarray) -> list[np.ndarray]:
         return np.array_split(items, len(items) * self.rows // BLOCK_ENTRIES + 1)

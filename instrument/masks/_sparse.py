@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phaseless.datasets._errors import InputError
-from phaseless.datasets._limits import MAX_LENGTH, check_array_size, checked_int
+from phaseless.datasets import MAX_LENGTH, InputError, check_array_size, checked_int
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -40,13 +39,6 @@ class Sparse:
             raise InputError("an index is repeated; add up the values that share it")
         self._assign(n, positions, numbers[order])
 
-    @classmethod
-    def _trusted(cls, n: int, indices: np.ndarray, values: np.ndarray) -> Sparse:
-        """Skip the checks, for arrays that the package itself has sorted."""
-        signal = object.__new__(cls)
-        signal._assign(n, indices, values)
-        return signal
-
     def _assign(self, n: int, indices: np.ndarray, values: np.ndarray) -> None:
         self.__dict__.update(n=n, indices=indices, values=values)
 
@@ -68,13 +60,20 @@ class Sparse:
         )
 
 
+def sorted_sparse(n: int, indices: np.ndarray, values: np.ndarray) -> Sparse:
+    """A `Sparse` without the checks, for arrays that the package itself has sorted."""
+    signal = object.__new__(Sparse)
+    signal._assign(n, indices, values)
+    return signal
+
+
 def as_sparse(signal: ArrayLike | Sparse) -> Sparse:
     """A `Sparse` as it is, or the non-zero entries of an array in row-major order."""
     if isinstance(signal, Sparse):
         return signal
     dense = _finite_numbers(signal).ravel()
     indices = np.flatnonzero(dense)
-    return Sparse._trusted(checked_int("n", dense.size, 1, MAX_LENGTH), indices, dense[indices])
+    return sorted_sparse(checked_int("n", dense.size, 1, MAX_LENGTH), indices, dense[indices])
 
 
 def _finite_numbers(values: ArrayLike) -> np.ndarray:

@@ -1,1 +1,5 @@
-"""The stages of Cphase, and the decoder of each profile. Private."""
+"""The stages of Cphase, and the decoder of each profile."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

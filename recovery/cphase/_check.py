@@ -17,6 +17,10 @@ _RELIABLE = 10.0
 _OFFSET_SLACK = 0.05
 # Log-odds against any pixel going unseen, when readings are missing.
 _UNSEEN = 12.0
+# Values that were not refitted may be off by this many standard errors.
+_ERROR_MARGIN = 2.0
+# A turned sign costs four times its entry's energy, and may cost as much as the tail does.
+_UNSETTLED_SHARE = 0.25
 
 
 def check(
@@ -26,10 +30,10 @@ def check(
     field, clear = patch.field(values), sketch.clear_of(patch)
     lit = patch.readings
     if not refitted and np.isfinite(stderr).all():
-        # Values from block B alone miss the other rows by their errors, here taken twice over.
+        # Values from block B alone miss the other rows by their own errors.
         errors = np.bincount(patch.columns.rows, stderr[patch.columns.owners] ** 2)
-        lit = lit._replace(extra=lit.extra + 16 * field**2 * errors)
-    lit_chi2 = float(np.sum(lit.residuals(field**2) ** 2))
+        lit = lit._replace(extra=lit.extra + (2 * _ERROR_MARGIN * field) ** 2 * errors)
+    lit_chi2 = lit.deviations(field**2).chi2
     lit_freedom = int(patch.readings.exact.sum()) - len(indices)
     dark = readings.variance_at(0.0)[clear]
     clear_chi2 = float(np.sum(readings.y[clear] ** 2 / dark))
@@ -37,7 +41,7 @@ def check(
     weights = sketch.dark_weights[clear]
     tail, reach = sketch.tail_energy(patch), float(np.sum(weights * sketch.density[clear]))
     spread = CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
-    spread *= math.sqrt(readings.law[0])
+    spread *= math.sqrt(readings.law.floor)
     hidden = spread / reach if reach else math.inf
     explained = (
         tail <= hidden
@@ -45,7 +49,7 @@ def check(
         and within_noise(clear_chi2, len(dark))
     )
     # The chance that a pixel lights no usable row is about exp(−its expected number of them).
-    sees_all = sketch.density[readings.exact].sum() > math.log(sketch.design.n) + _UNSEEN
+    sees_all = sketch.density[readings.exact].sum() > math.log(sketch.operator.n) + _UNSEEN
     certain_tail = 0.0 if explained else tail
     unsettled = _unsettled_energy(patch, values, patch.noise(field, certain_tail))
     return Fit(
@@ -60,7 +64,9 @@ def check(
         if sees_all
         else math.inf,
         advice=ADVICE,
-        rival="The readings do not settle every sign" if unsettled > certain_tail / 4 else "",
+        rival="The readings do not settle every sign"
+        if unsettled > _UNSETTLED_SHARE * certain_tail
+        else "",
         obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",
     )
 

@@ -6,27 +6,26 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 
-from phaseless.instrument.masks._design import digits_needed
-from phaseless.instrument.masks._paper_kernels import bucket_of
-from phaseless.instrument.masks._paper_layout import DEGREE, PRIME, SYMBOL_BITS, PaperLayout
+from phaseless.instrument.masks import digits_needed
+from phaseless.instrument.masks.cphase import DEGREE, PRIME, SYMBOL_BITS, PaperLayout, bucket_of
 from phaseless.recovery.cphase._reed_solomon import decode_index
 from phaseless.recovery.cphase._sketch import Sketch
 
 
 def expander_sketch(sketch: Sketch) -> np.ndarray:
     """Read each bucket's message, link the buckets that name each other, decode each cluster."""
-    design, layout = sketch.design, sketch.design._layout
+    operator, layout = sketch.operator, sketch.operator.layout
     symbols, names, lit = _read_messages(layout, sketch.amplitudes[sketch.blocks["A"]])
     graph = _link(layout, names, lit)
-    digits, found = max(digits_needed(design.n, PRIME), 1), set()
+    digits, found = max(digits_needed(operator.n, PRIME), 1), set()
     for cluster in _clusters(graph, layout.buckets, digits):
         chunks, buckets = np.divmod(cluster, layout.buckets)
         index = decode_index(
             dict(zip(chunks.tolist(), symbols[cluster].tolist(), strict=True)), digits
         )
-        if index is not None and index < design.n:
+        if index is not None and index < operator.n:
             homes = [
-                bucket_of(design.seed, layout.groups, layout.name_bits, c, index) for c in chunks
+                bucket_of(operator.seed, layout.groups, layout.name_bits, c, index) for c in chunks
             ]
             if np.mean(homes == buckets) > 0.5:
                 found.add(index)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks import kernel
 
 # One row's log-odds for a sign are capped, since it may hold a large entry that was missed.
 _ROW_EVIDENCE = 6.0

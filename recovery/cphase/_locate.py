@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from phaseless.instrument.masks._cphase_kernels import LOCATOR
-from phaseless.instrument.masks._hash import gather, stream
-from phaseless.instrument.masks._jit import kernel
-from phaseless.instrument.masks._tuned_layout import BASE
+from phaseless.instrument.masks import gather, kernel, stream
+from phaseless.instrument.masks.cphase import BASE, LOCATOR
 
 
 @kernel

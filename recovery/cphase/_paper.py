@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks import Cphase
-from phaseless.instrument.masks._cphase_kernels import diagonal_sign
-from phaseless.instrument.masks._paper_layout import BernoulliTable
+from phaseless.instrument.masks.cphase import BernoulliTable, CphaseOperator, diagonal_sign
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._verdict import Fit
 from phaseless.recovery.cphase._check import check
@@ -21,12 +19,12 @@ _TAIL_SCALE = 0.5
 _TEST_ERROR = 0.1
 
 
-def decode(design: Cphase, readings: Readings) -> Fit:
+def decode(operator: CphaseOperator, readings: Readings) -> Fit:
     """Algorithm Cphase. S₀, S₁ and S₂ are `indices` in turn, and L is `tail_level`."""
-    sketch = Sketch(design, readings)
+    sketch = Sketch(operator, readings)
     indices = expander_sketch(sketch)
     magnitudes = count_sketch(sketch, indices)
-    top = strongest(magnitudes, KEPT_PER_K * design.k)
+    top = strongest(magnitudes, KEPT_PER_K * operator.k)
     indices, magnitudes = indices[top], magnitudes[top]
     tail_level = estimate_tail_level(sketch, indices)
     count = prune(sketch, magnitudes, tail_level)
@@ -41,20 +39,20 @@ def count_sketch(sketch: Sketch, indices: np.ndarray) -> np.ndarray:
 
 def estimate_tail_level(sketch: Sketch, indices: np.ndarray) -> float:
     """Lines 4–11: the median over E's tables of the mean intensity in rows that miss S₁."""
-    layout, patch, block = sketch.design._layout, sketch.patch(indices), sketch.blocks["E"]
+    layout, patch, block = sketch.operator.layout, sketch.patch(indices), sketch.blocks["E"]
     energies = [
         sketch.tail_energy(patch, slice(first, first + layout.tail_rows))
         for first in range(block.start, block.stop, layout.tail_rows)
     ]
-    return _TAIL_SCALE * float(np.median(energies)) / sketch.design.k
+    return _TAIL_SCALE * float(np.median(energies)) / sketch.operator.k
 
 
 def prune(sketch: Sketch, magnitudes: np.ndarray, tail_level: float) -> int:
     """Algorithm Prune: how many of the descending magnitudes stand above their level's noise."""
-    ladder = sketch.design._layout.ladder
+    ladder = sketch.operator.layout.ladder
     spacings = np.array([ladder[level_of(m) - 1][1] for m in range(1, len(magnitudes) + 1)])
     floor = WORTH_KEEPING * sketch.row_noise(0.0)
-    above = magnitudes**2 > np.maximum(sketch.design.k * tail_level / spacings, floor)
+    above = magnitudes**2 > np.maximum(sketch.operator.k * tail_level / spacings, floor)
     return int(np.flatnonzero(above)[-1]) + 1 if above.any() else 0
 
 
@@ -67,11 +65,11 @@ def amplified_signs(sketch: Sketch, indices: np.ndarray, magnitudes: np.ndarray)
     """Signs against the largest entry: the majority over the copies, then over the repeats."""
     if len(indices) < 2:
         return np.ones(len(indices))
-    layout, level = sketch.design._layout, level_of(len(indices))
+    layout, level = sketch.operator.layout, level_of(len(indices))
     rows, spacing, copies = layout.ladder[level - 1]
     below = sum(each * times for each, _, times in layout.ladder[: level - 1]) * layout.repeats
     first = sketch.blocks["F"].start + below
-    diagonal = np.array([diagonal_sign(sketch.design.seed, index) for index in indices])
+    diagonal = np.array([diagonal_sign(sketch.operator.seed, index) for index in indices])
     patch, table = sketch.patch(indices), BernoulliTable(rows, spacing)
     votes = np.array(
         [

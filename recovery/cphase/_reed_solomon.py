@@ -1,6 +1,6 @@
 """Decoding an index from some of its code symbols, a few of them wrong."""
 
-from phaseless.instrument.masks._paper_layout import PRIME
+from phaseless.instrument.masks.cphase import PRIME
 
 
 def decode_index(symbols: dict[int, int], digits: int) -> int | None:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Cphase
-from phaseless.instrument.masks._columns import Columns
+from phaseless.instrument.masks.cphase import Columns, CphaseOperator
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.cphase._kernels import column_medians, compact
 
@@ -47,17 +46,17 @@ class Patch(NamedTuple):
 class Sketch:
     """The paper's y = |Φx| is `amplitudes`: NaN where missing, a lower bound where saturated."""
 
-    def __init__(self, design: Cphase, readings: Readings) -> None:
+    def __init__(self, operator: CphaseOperator, readings: Readings) -> None:
         negative = readings.y[readings.y < 0]
         if negative.size and not readings.noise_known:
             # Only noise makes an intensity negative, so these readings measure it.
             readings = readings.with_noise(float(np.mean(negative**2)), 0.0)
-        self.design = design
+        self.operator = operator
         self.readings = readings
         self.amplitudes = np.sqrt(np.maximum(readings.y, 0))
         self.dark_weights = readings.dark_weights
-        self.density = design._layout.densities(design.n)
-        self.blocks: dict[str, slice] = design._layout.blocks(design.n)
+        self.density = operator.layout.densities(operator.n)
+        self.blocks: dict[str, slice] = operator.layout.blocks(operator.n)
         self._last: tuple[np.ndarray, Patch] | None = None
 
     def patch(self, indices: np.ndarray) -> Patch:
@@ -67,7 +66,7 @@ class Sketch:
         return self._last[1]
 
     def _new_patch(self, indices: np.ndarray) -> Patch:
-        starts, rows, signs = self.design._columns(indices)
+        starts, rows, signs = self.operator.sparse_columns(indices)
         lit, places, occupancy = compact(rows, len(self.amplitudes))
         return Patch(
             Columns(starts, places, signs),
@@ -81,7 +80,7 @@ class Sketch:
     def magnitudes(self, indices: np.ndarray, amplitudes: np.ndarray, rows: slice) -> np.ndarray:
         """Count-Sketch: the median amplitude over each entry's rows within `rows`."""
         medians = np.zeros(len(indices))
-        for part, (starts, lit, _) in self.design._batches(indices):
+        for part, (starts, lit, _) in self.operator.batches(indices):
             medians[part] = column_medians(starts, lit, amplitudes, rows.start, rows.stop)
         return medians
 
@@ -101,7 +100,7 @@ class Sketch:
 
     def row_noise(self, tail_energy: float) -> float:
         """The mean square amplitude in a row of B that holds no entry."""
-        dark = np.sqrt(self.readings.law[0]) / 2
+        dark = np.sqrt(self.readings.law.floor) / 2
         return float(dark + tail_energy * self.density[self.blocks["B"].start])
 
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Cphase
-from phaseless.instrument.masks._tuned_layout import BASE
+from phaseless.instrument.masks.cphase import BASE, CphaseOperator
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._verdict import CONFIRMED, Fit
 from phaseless.recovery.cphase import _kernels as kernels
@@ -31,15 +30,15 @@ class Entries(NamedTuple):
     stderr: np.ndarray
 
 
-def decode(design: Cphase, readings: Readings) -> Fit:
+def decode(operator: CphaseOperator, readings: Readings) -> Fit:
     """The paper's stages, then a refit on all rows, repeated on the residual."""
-    sketch = Sketch(design, readings)
+    sketch = Sketch(operator, readings)
     entries = Entries(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     for _ in range(_SEARCHES):
         residual = _residual(sketch, entries)
         candidates = np.setdiff1d(_identify(sketch, residual), entries.indices)
         magnitudes = sketch.magnitudes(candidates, residual, slice(0, sketch.blocks["B"].stop))
-        indices, magnitudes, beliefs = _merge(design, entries, candidates, magnitudes)
+        indices, magnitudes, beliefs = _merge(operator, entries, candidates, magnitudes)
         tail = sketch.tail_energy(sketch.patch(indices), sketch.blocks["E"])
         kept = (beliefs != 0) | (magnitudes**2 > _WORTH_TRYING * sketch.row_noise(tail))
         if beliefs[kept].all():
@@ -60,19 +59,19 @@ def _residual(sketch: Sketch, entries: Entries) -> np.ndarray:
 
 
 def _identify(sketch: Sketch, residual: np.ndarray) -> np.ndarray:
-    design, layout = sketch.design, sketch.design._layout
+    operator, layout = sketch.operator, sketch.operator.layout
     block = np.nan_to_num(residual[sketch.blocks["A"]])
     shape = (layout.locators, layout.locator_buckets, -1, BASE)
-    return locate(design.n, design.seed, block.reshape(shape))
+    return locate(operator.n, operator.seed, block.reshape(shape))
 
 
 def _merge(
-    design: Cphase, entries: Entries, candidates: np.ndarray, magnitudes: np.ndarray
+    operator: CphaseOperator, entries: Entries, candidates: np.ndarray, magnitudes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The strongest of the old and the new, with their signs; 0 stands for an unknown sign."""
     magnitudes = np.concatenate([np.abs(entries.values), magnitudes])
     beliefs = np.concatenate([np.sign(entries.values), np.zeros(len(candidates))])
-    order = strongest(magnitudes, KEPT_PER_K * design.k)
+    order = strongest(magnitudes, KEPT_PER_K * operator.k)
     order = order[magnitudes[order] > 0]
     return np.concatenate([entries.indices, candidates])[order], magnitudes[order], beliefs[order]
 

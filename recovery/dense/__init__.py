@@ -1,1 +1,5 @@
-"""The decoder for masks with no structure. Private."""
+"""The decoder for masks with no structure."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phaseless.datasets._errors import InputError
-from phaseless.instrument.masks import Matrix
-from phaseless.recovery._readings import Readings
+from phaseless.datasets import InputError
+from phaseless.instrument.masks import MatrixOperator
+from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
 from phaseless.recovery._refit import refit, standard_errors
 from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
 from phaseless.recovery.dense._problem import Problem
@@ -24,28 +24,40 @@ _SMALL = 2**20
 _LARGEST_MISFIT, _CLEARLY_BETTER = 0.08, 1.5
 # Readings this many robust deviations off are spikes, if they are no more than this share.
 _SPIKE, _MOST_SPIKES = 8.0, 0.03
+# Masks are sparse if less than this share of their entries has this share of the mean power.
+_SPARSE_MASKS, _LIT_ENTRY = 0.3, 0.05
+# Readings beyond the unknowns that corroborate a sparse guess: for each entry, and in all.
+_SPARE_PER_ENTRY, _SPARE = 2, 20
+# With fewer spare readings than this for each unknown, other signals fit as well.
+_FEWEST_SPARE = 0.25
+# Log-odds against one false entry in a frame, and against a whole signal that fits by chance.
+_FALSE_ENTRY_LOG_ODDS, _CHANCE_LOG_ODDS = 8.0, 10.0
+# An entry is found reliably at this many times the size at which it is found half the time.
+_RELIABLY = 2.0
+# An entry below this share of the norm is rounding error.
+_NEGLIGIBLE = 1e-11
 _ADVICE = "take more masks or more light, or correct k"
 
 
-def capacity(design: Matrix) -> int:
-    if design.k > _MOST_ENTRIES:
+def capacity(operator: MatrixOperator) -> int:
+    if operator.k > _MOST_ENTRIES:
         raise InputError(
-            f"k is {design.k:,}, past the limit of {_MOST_ENTRIES:,} for decoding your own masks; "
-            "give a smaller k"
+            f"k is {operator.k:,}, past the limit of {_MOST_ENTRIES:,} for decoding your own "
+            "masks; give a smaller k"
         )
-    return design.k
+    return operator.k
 
 
-def decode(design: Matrix, readings: Readings) -> Fit:
-    dtype = np.float64 if design._is_real else np.complex128
-    if capacity(design) and not np.any(readings.y > 0):
-        obstacle = "" if design._powers[1].all() else "Some pixels are dark in every mask"
+def decode(operator: MatrixOperator, readings: Readings) -> Fit:
+    dtype = np.float64 if operator.is_real else np.complex128
+    if capacity(operator) and not np.any(readings.y > 0):
+        obstacle = "" if operator.powers[1].all() else "Some pixels are dark in every mask"
         return nothing_found(readings, dtype, _ADVICE, obstacle)
-    problem = Problem(design, readings)
+    problem = Problem(operator, readings)
     estimates, is_corroborated = _search(problem)
     if not estimates[0].any():
         return nothing_found(readings, dtype, _ADVICE)
-    if _freedom(problem, estimates[0]) > design.rows / 2:
+    if _freedom(problem, estimates[0]) > operator.rows / 2:
         problem = _without_spikes(problem, problem.field(estimates[0]))
     x = _refitted(problem, estimates[0].astype(dtype))
     field = problem.field(x)
@@ -58,12 +70,12 @@ def decode(design: Matrix, readings: Readings) -> Fit:
             * max(spread - problem.noise.mean(), 0)
             / problem.column_power.mean()
         )
-        problem = Problem(design, problem.readings.with_noise(2 * spread**2, 4 * spread))
+        problem = Problem(operator, problem.readings.with_noise(2 * spread**2, 4 * spread))
     x, stderr = _confirmed(problem, x)
     if not x.any():
         return nothing_found(readings, dtype, _ADVICE)
     # A sparse guess was picked from many, so it needs readings to spare.
-    is_corroborated &= design.k == design.n or freedom > 2 * design.k + 20
+    is_corroborated &= operator.k == operator.n or freedom > _SPARE_PER_ENTRY * operator.k + _SPARE
     is_plausible = problem.misfit(field) < _LARGEST_MISFIT and (explained or is_corroborated)
     limit = _detection_limit(problem, field)
     return Fit(
@@ -84,12 +96,14 @@ def decode(design: Matrix, readings: Readings) -> Fit:
 
 
 def _estimates(problem: Problem) -> Iterator[np.ndarray]:
-    design = problem.design
-    if design.k < design.n:
+    operator = problem.operator
+    if operator.k < operator.n:
         yield from sparse_estimates(problem)
-    if design.k == design.n or (design.rows >= 2 * design.n and design.n <= _MOST_ENTRIES):
+    if operator.k == operator.n or (
+        operator.rows >= 2 * operator.n and operator.n <= _MOST_ENTRIES
+    ):
         for x in dense_estimates(problem):
-            yield x if design.k == design.n else threshold(problem, x)
+            yield x if operator.k == operator.n else threshold(problem, x)
 
 
 def _search(problem: Problem) -> tuple[list[np.ndarray], bool]:
@@ -110,19 +124,19 @@ def _without_spikes(problem: Problem, field: np.ndarray) -> Problem:
     off = np.abs(problem.projected(field) - field) / np.sqrt(
         problem.noise + 1e-8 * problem.mean_intensity
     )
-    spikes = off > _SPIKE * max(np.median(off[problem.present]) / 0.6745, 1)
+    spikes = off > _SPIKE * max(np.median(off[problem.present]) / MEDIAN_DEVIATION, 1)
     is_all_light = not problem.amplitudes[~spikes].any()
     if not 0 < spikes.mean() <= _MOST_SPIKES or is_all_light or _is_concentrated(problem):
         return problem
     return Problem(
-        problem.design, problem.readings._replace(y=np.where(spikes, np.nan, problem.readings.y))
+        problem.operator, problem.readings._replace(y=np.where(spikes, np.nan, problem.readings.y))
     )
 
 
 def _is_concentrated(problem: Problem) -> bool:
     """Under sparse masks a missed entry also shows in just a few readings, like spikes."""
-    sample = np.abs(problem.masks[:, :: max(problem.design.n // 64, 1)]) ** 2
-    return bool(np.mean(sample > 0.05 * sample.mean()) < 0.3)
+    sample = np.abs(problem.masks[:, :: max(problem.operator.n // 64, 1)]) ** 2
+    return bool(np.mean(sample > _LIT_ENTRY * sample.mean()) < _SPARSE_MASKS)
 
 
 def _refitted(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -133,12 +147,12 @@ def _refitted(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entries that stand out from their errors, refitted. With k = n, all but rounding."""
-    is_sparse = problem.design.k < problem.design.n
+    is_sparse = problem.operator.k < problem.operator.n
     while x.any():
         support = np.flatnonzero(x)
         stderr = standard_errors(problem.columns(support), problem.readings, x[support])
         needed = _significance(problem) * np.where(np.isfinite(stderr), stderr, 0)
-        floor = 1e-11 * np.linalg.norm(x)
+        floor = _NEGLIGIBLE * np.linalg.norm(x)
         weak = np.abs(x[support]) <= (np.maximum(needed, floor) if is_sparse else floor)
         if not weak.any():
             return x, stderr
@@ -150,7 +164,7 @@ def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _significance(problem: Problem) -> float:
     """Standard errors that chance does not reach among n pixels."""
-    return max(math.sqrt(2 * math.log(problem.design.n) + 16), CONFIRMED)
+    return max(math.sqrt(2 * math.log(problem.operator.n) + 2 * _FALSE_ENTRY_LOG_ODDS), CONFIRMED)
 
 
 def _detection_limit(problem: Problem, field: np.ndarray) -> float:
@@ -159,13 +173,17 @@ def _detection_limit(problem: Problem, field: np.ndarray) -> float:
     if problem.readings.exact.all():
         information = problem.column_power.min() * np.sum(weights * problem.row_power)
     else:
-        blocks = problem.design._row_blocks()
+        blocks = problem.operator.row_blocks()
         information = np.sum(
             [weights[b] @ np.abs(problem.masks[b]) ** 2 for b in blocks], axis=0
         ).min()
     # With complex masks, a reading sees half of each of an entry's two parts.
     parts = 4 if problem.is_complex else 1
-    return 2 * _significance(problem) * math.sqrt(parts / information) if information else math.inf
+    return (
+        _RELIABLY * _significance(problem) * math.sqrt(parts / information)
+        if information
+        else math.inf
+    )
 
 
 def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.ndarray]) -> str:
@@ -184,12 +202,12 @@ def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.
 def _could_be_chance(problem: Problem, x: np.ndarray) -> bool:
     """Whether, among all supports and all signs of the readings, one should fit this well."""
     count, freedom = int(np.count_nonzero(x)), _freedom(problem, x)
-    choices = math.log(math.comb(problem.design.n, count)) + problem.present.sum() * math.log(2)
+    choices = math.log(math.comb(problem.operator.n, count)) + problem.present.sum() * math.log(2)
     noise_share = problem.noise[problem.present].sum() / np.sum(problem.amplitudes**2)
-    has_few = freedom < 0.25 * count * (1 + problem.is_complex)
-    is_likely = choices + freedom / 2 * math.log(noise_share) > -10
+    has_few = freedom < _FEWEST_SPARE * count * (1 + problem.is_complex)
+    is_likely = choices + freedom / 2 * math.log(noise_share) > -_CHANCE_LOG_ODDS
     # With k = n there is no support to pick, and the other starts show what chance achieves.
-    return has_few or (is_likely and problem.design.k < problem.design.n)
+    return has_few or (is_likely and problem.operator.k < problem.operator.n)
 
 
 def _freedom(problem: Problem, x: np.ndarray) -> int:

@@ -22,10 +22,10 @@ def message_passing(
     `log_odds` is each entry's prior of being non-zero.
     """
     power, total = np.maximum(problem.column_power, 1e-30), problem.mean_intensity
-    prior_variance = total / (problem.design.k * power.mean())
-    x = np.zeros(problem.design.n, problem.masks.dtype)
+    prior_variance = total / (problem.operator.k * power.mean())
+    x = np.zeros(problem.operator.n, problem.masks.dtype)
     x[anchor] = pinned = np.sqrt(share * total / power[anchor])
-    scores, doubt, least_doubt = np.zeros(problem.design.rows), (1 - share) * total, total
+    scores, doubt, least_doubt = np.zeros(problem.operator.rows), (1 - share) * total, total
     stalled = 0
     for iteration in range(_ITERATIONS):
         field = problem.forward(x)

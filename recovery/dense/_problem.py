@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from phaseless.instrument.masks import Matrix
+from phaseless.instrument.masks import MatrixOperator
 from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import deviations
+from phaseless.recovery._refit import field_deviations
 
 
 class Problem:
-    def __init__(self, design: Matrix, readings: Readings) -> None:
-        self.design, self.readings, self.masks = design, readings, design._masks
-        self.is_complex = not design._is_real
+    def __init__(self, operator: MatrixOperator, readings: Readings) -> None:
+        self.operator, self.readings, self.masks = operator, readings, operator.masks
+        self.is_complex = not operator.is_real
         y = np.fmax(readings.y, 0)
         self.amplitudes = np.sqrt(y)
         self.present = ~np.isnan(readings.y)
         self.noise = readings.amplitude_variance(y)
-        by_row, self.column_power = design._powers
+        by_row, self.column_power = operator.powers
         self.row_power = by_row / by_row.mean()
         """|Φ[i, j]|² is taken as row_power[i]·column_power[j]."""
         self.mean_intensity = float(y.sum() / max(self.row_power[self.present].sum(), 1e-300))
@@ -27,7 +27,7 @@ class Problem:
         return (rows.conj().astype(self.masks.dtype) @ self.masks).conj()
 
     def columns(self, support: np.ndarray) -> np.ndarray:
-        return self.design._entries(support, 0, self.design.rows)
+        return self.operator.columns(support)
 
     def field(self, x: np.ndarray) -> np.ndarray:
         """Like `forward`, for a sparse x, and in double precision."""
@@ -35,7 +35,7 @@ class Problem:
         return self.columns(support) @ x[support]
 
     def chi2(self, field: np.ndarray) -> float:
-        return float(np.sum(deviations(self.readings, field)[0] ** 2))
+        return float(np.sum(field_deviations(self.readings, field)[0] ** 2))
 
     def projected(self, field: np.ndarray) -> np.ndarray:
         """The nearest field that has the measured amplitudes."""

@@ -15,7 +15,7 @@ _POWER_ITERATIONS = 60
 
 def dense_estimates(problem: Problem) -> Iterator[np.ndarray]:
     """From a spectral start, from flat phases (right for a strong reference), and from chance."""
-    masks = problem.columns(np.arange(problem.design.n))
+    masks = problem.columns(np.arange(problem.operator.n))
     basis, strengths, directions = np.linalg.svd(masks, full_matrices=False)
     rank = strengths > 1e-12 * strengths[0]
     basis, back = basis[:, rank], directions[rank].conj().T / strengths[rank]
@@ -28,7 +28,7 @@ def _starts(problem: Problem, basis: np.ndarray, adjoint: np.ndarray) -> Iterato
     rng = np.random.default_rng(0)
 
     def noise() -> np.ndarray:
-        real, imaginary = rng.normal(size=(2, problem.design.rows))
+        real, imaginary = rng.normal(size=(2, problem.operator.rows))
         return real + 1j * imaginary if problem.is_complex else real
 
     field, weights = noise(), problem.contrasts() + 0.5
@@ -36,7 +36,7 @@ def _starts(problem: Problem, basis: np.ndarray, adjoint: np.ndarray) -> Iterato
         field = basis @ (adjoint @ (weights * field))
         field /= np.linalg.norm(field) or 1
     yield field
-    yield np.ones(problem.design.rows, basis.dtype)
+    yield np.ones(problem.operator.rows, basis.dtype)
     for _ in range(_RANDOM_STARTS):
         yield noise()
 

@@ -10,7 +10,10 @@ from phaseless.recovery._distance import distance
 from phaseless.recovery._verdict import CONFIRMED
 from phaseless.recovery.dense._problem import Problem
 
+# A signal whose χ² is within this of the answer's is a rival.
 _MARGIN = 20.0
+# Estimates this share of their norm apart are different, whatever their error bars.
+_APART = 0.1
 # Rows in which columns are compared to find near copies, and the overlap that makes a suspect.
 _SAMPLE_ROWS = 96
 _SUSPECT = 0.9
@@ -39,8 +42,8 @@ def find_rival(problem: Problem, x: np.ndarray, error: float, others: list[np.nd
 
 
 def differ(a: np.ndarray, b: np.ndarray, error: float = math.inf) -> bool:
-    """Whether two estimates are a tenth of their norm apart, or more than `error` allows."""
-    return distance(a, b) > min(0.1 * float(np.linalg.norm(a)), CONFIRMED * error)
+    """Whether two estimates are far apart, or further than `error` allows."""
+    return distance(a, b) > min(_APART * float(np.linalg.norm(a)), CONFIRMED * error)
 
 
 def _symmetries(x: np.ndarray) -> Iterator[np.ndarray]:

@@ -17,7 +17,7 @@ _THRESHOLDINGS, _ALTERNATIONS = 15, 200
 
 def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
     """Message passing from likely large entries; and, for masks that have a mean, flat phases."""
-    n, k = problem.design.n, problem.design.k
+    n, k = problem.operator.n, problem.operator.k
     singles = _single_scores(problem)
     # A non-zero entry shifts its score by about this, so large scores raise its prior.
     shift = min(np.sqrt(problem.present.sum() / 2) / k, 3.0)
@@ -40,7 +40,7 @@ def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
 
 def threshold(problem: Problem, x: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
     """Hard-thresholding pursuit: keep the k largest, fit them to the amplitudes, look again."""
-    k, power = problem.design.k, np.maximum(problem.column_power, 1e-30)
+    k, power = problem.operator.k, np.maximum(problem.column_power, 1e-30)
     support, best, least = np.zeros(0, np.int64), np.zeros_like(x), np.inf
     for _ in range(_THRESHOLDINGS):
         previous, support = support, np.sort(np.argpartition(-(np.abs(x) ** 2) * power, k - 1)[:k])
@@ -77,7 +77,7 @@ def _alternate(problem: Problem, columns: np.ndarray, field: np.ndarray) -> np.n
 def _step(problem: Problem, columns: np.ndarray) -> float:
     """The part of a column that the others do not span is what the residual can see."""
     shared = np.mean(np.abs(columns.mean(axis=0)) ** 2) / np.mean(np.abs(columns) ** 2 + 1e-300)
-    return (2 if problem.is_complex else 1) / (problem.design.rows * max(1 - shared, 0.05))
+    return (2 if problem.is_complex else 1) / (problem.operator.rows * max(1 - shared, 0.05))
 
 
 def _single_scores(problem: Problem) -> np.ndarray:
@@ -86,8 +86,8 @@ def _single_scores(problem: Problem) -> np.ndarray:
     They are all zero for masks of constant modulus, which tell nothing this way.
     """
     contrasts = (problem.contrasts() / np.maximum(problem.row_power, 1e-30)).astype(np.float32)
-    scores = np.zeros(problem.design.n)
-    for part in problem.design._row_blocks():
+    scores = np.zeros(problem.operator.n)
+    for part in problem.operator.row_blocks():
         block = problem.masks[part]
         scores += contrasts[part] @ (np.abs(block) ** 2 if problem.is_complex else block * block)
     scores /= np.maximum(problem.column_power, 1e-30) * np.linalg.norm(contrasts) + 1e-30
@@ -97,9 +97,9 @@ def _single_scores(problem: Problem) -> np.ndarray:
 
 def _pair_scores(problem: Problem, singles: np.ndarray) -> np.ndarray:
     """How strongly each pixel interferes with its best partners, for as many as is affordable."""
-    n, contrasts = problem.design.n, problem.contrasts().astype(np.float32)[:, None]
+    n, contrasts = problem.operator.n, problem.contrasts().astype(np.float32)[:, None]
     tried = np.argsort(-singles)[: max(int(_PAIR_BUDGET / problem.masks.size), 1)]
-    scores, partners = np.zeros(n), min(max(problem.design.k // 3, 1), n - 1)
+    scores, partners = np.zeros(n), min(max(problem.operator.k // 3, 1), n - 1)
     norms = np.maximum(problem.column_power, 1e-30)
     for part in np.array_split(tried, len(tried) * n // 2**22 + 1):
         pairs = np.abs((problem.masks[:, part] * contrasts).conj().T @ problem.masks) ** 2

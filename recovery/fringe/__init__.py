@@ -1,1 +1,5 @@
-"""The decoder of Fringe. Private."""
+"""The decoder and the planner of Fringe. docs/fringe.md derives each step."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks import Fringe
+from phaseless.instrument.masks.fringe import FringeOperator
 from phaseless.recovery._readings import ROUNDING, Readings
 from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
-from phaseless.recovery.fringe._finish import tied
+from phaseless.recovery.fringe._finish import tie_to_references
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
 from phaseless.recovery.fringe._self_noise import with_own_noise
 
@@ -19,30 +19,43 @@ _MOST_OUTLIERS = 0.08
 _SLACK, _SLACK_IF_ESTIMATED = 0.1, 0.35
 # A digit is read reliably when half its spacing, squared, is this many variances of a slot.
 _READABLE = 5.0
+# One loud bucket may be a spike that passed the gates. A missed entry makes several.
+_LOUD_BY_CHANCE = 1
+# The entries' share of the slots is capped here, so that their variance stays finite.
+_MOST_CROWDED = 0.9
+# The global phase takes one of the entries' 2·count real errors. With very few entries the errors
+# of the references make up for that, and at least this share of the variance is kept.
+_LEAST_KEPT = 0.85
+# Below this variance the readings are free of noise, and the values cannot be improved.
+_EXACT_VARIANCE = ROUNDING**1.5
+# When the fit explains the readings, this many standard errors of the tail are put down to chance.
+_CHANCE_TAIL = 2.0
+# Readings beyond the unknowns, for each entry, that it takes to confirm them.
+_SPARE_READINGS = 2
 _ADVICE = (
     "collect more light, plan for a larger k or tail, or check that the readings are this "
     "design's, in order and one for each mask"
 )
 
 
-def capacity(design: Fringe) -> int:
-    return _KEPT_PER_K * design.k
+def capacity(operator: FringeOperator) -> int:
+    return _KEPT_PER_K * operator.k
 
 
-def decode(design: Fringe, readings: Readings) -> Fit:
+def decode(operator: FringeOperator, readings: Readings) -> Fit:
     """Measure the references; then demodulate, peel and refit until the residual gives no more."""
-    outcome, slack = _search(design, readings, readings.noise_known), _SLACK
+    outcome, slack = _search(operator, readings, readings.noise_known), _SLACK
     if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
-        readings, slack = with_own_noise(design, readings), _SLACK_IF_ESTIMATED
+        readings, slack = with_own_noise(operator, readings), _SLACK_IF_ESTIMATED
         if not _has_dark_fringes(readings):
             obstacle = "The readings do not behave like intensities"
             return nothing_found(
                 readings, np.complex128, "check their polarity (--invert) and their order", obstacle
             )
-        outcome = _search(design, readings, True)
+        outcome = _search(operator, readings, True)
     if not len(outcome.indices):
         return nothing_found(readings, np.complex128, _ADVICE)
-    return _fit(design, outcome, slack)
+    return _fit(operator, outcome, slack)
 
 
 def _has_dark_fringes(readings: Readings) -> bool:
@@ -52,35 +65,36 @@ def _has_dark_fringes(readings: Readings) -> bool:
     return bool(middle > 0 and abs(low) < (high - low) / 2)
 
 
-def _search(design: Fringe, readings: Readings, trust_law: bool) -> Outcome:
-    y, saturated, law, extra, *_ = readings
-    return search(design._shape, y, saturated, law, extra, capacity(design), trust_law)
+def _search(operator: FringeOperator, readings: Readings, trust_law: bool) -> Outcome:
+    frame = (readings.y, readings.saturated, readings.law, readings.extra)
+    return search(operator.shape, *frame, capacity(operator), trust_law)
 
 
-def _fit(design: Fringe, outcome: Outcome, slack: float) -> Fit:
-    count, slots = len(outcome.indices), design._shape[-1]
+def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
+    count, slots = len(outcome.indices), operator.shape.slots
     noise = sorted(outcome.noise.tolist())
-    freedom = outcome.readings - 2 * (count + design.repetitions)
-    hidden = CONFIRMED * outcome.tail_stderr + slack * design.buckets * noise[0]
+    freedom = outcome.readings - 2 * (count + operator.shape.repetitions)
+    hidden = CONFIRMED * outcome.tail_stderr + slack * operator.shape.buckets * noise[0]
     is_understated = outcome.noise_scale > UNDERSTATED
     explained = (
         not is_understated
         and outcome.tail <= hidden
-        and outcome.loud_buckets < 2
+        and outcome.loud_buckets <= _LOUD_BY_CHANCE
         and outcome.readings >= (1 - _MOST_OUTLIERS) * outcome.present
         and within_noise(outcome.chi2 / (1 + slack - _SLACK), freedom)
     )
-    from_tail = 0.0 if explained else max(outcome.tail, 0.0) / design.buckets
+    from_tail = 0.0 if explained else max(outcome.tail, 0.0) / operator.shape.buckets
     information = sum(slots / (each + from_tail) for each in noise)
     # The entries compete for the same measurements, and the global phase is not their error.
-    crowding = min(count / (design.repetitions * design.buckets * slots), 0.9)
-    variance = max(1 - 0.5 / count, 0.85) / (information * (1 - crowding))
+    crowding = min(
+        count / (operator.shape.repetitions * operator.shape.buckets * slots), _MOST_CROWDED
+    )
+    variance = max(1 - 1 / (2 * count), _LEAST_KEPT) / (information * (1 - crowding))
     values, stderr = outcome.values, np.full(count, math.sqrt(variance))
-    if variance > ROUNDING**1.5:
-        tail = max(outcome.tail - 2 * outcome.tail_stderr * explained, 0.0)
-        known = (outcome.references, outcome.noise, outcome.balance)
-        values, stderr = tied(design.seed, outcome.indices, values, *known, variance, tail)
-    readable = _READABLE / math.sin(math.pi / design.base) ** 2
+    if variance > _EXACT_VARIANCE:
+        tail = max(outcome.tail - _CHANCE_TAIL * outcome.tail_stderr * explained, 0.0)
+        values, stderr = tie_to_references(operator.shape.seed, outcome, variance, tail)
+    readable = _READABLE / math.sin(math.pi / operator.shape.base) ** 2
     chi2 = outcome.chi2 * (outcome.noise_scale if is_understated else 1)
     return Fit(
         outcome.indices,
@@ -92,5 +106,7 @@ def _fit(design: Fringe, outcome: Outcome, slack: float) -> Fit:
         hidden_energy=hidden,
         detection_limit=math.sqrt(readable * (noise[(len(noise) - 1) // 2] + from_tail)),
         advice=_ADVICE,
-        obstacle="" if freedom > 2 * count else "Too few readings are left to confirm the entries",
+        obstacle=""
+        if freedom > _SPARE_READINGS * count
+        else "Too few readings are left to confirm the entries",
     )

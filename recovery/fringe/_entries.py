@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe_kernels import Shape
-from phaseless.instrument.masks._jit import kernel
-from phaseless.instrument.masks._phases import PHASORS
+from phaseless.instrument.masks import PHASORS, kernel
+from phaseless.instrument.masks.fringe import Shape
 
 # A bucket loses weight once its leftover energy exceeds its noise by this many times that noise.
 _DEAD_BAND = 1.5
@@ -28,7 +27,7 @@ class Entries(NamedTuple):
 
 @kernel
 def no_entries(shape: Shape, room: int) -> Entries:
-    repetitions, slots = shape[2], shape[6]
+    repetitions, slots = shape.repetitions, shape.slots
     return Entries(
         np.zeros(room + 1, np.int64),
         np.zeros(room + 1, np.complex128),
@@ -50,7 +49,7 @@ def add_to(
 
 @kernel
 def bucket_sums(shape: Shape, entries: Entries) -> np.ndarray:
-    cells = np.zeros((shape[2], shape[3], shape[6]), np.complex128)
+    cells = np.zeros((shape.repetitions, shape.buckets, shape.slots), np.complex128)
     for entry in range(entries.size[0]):
         add_to(cells, entries.buckets, entries.steps, entry, entries.values[entry])
     return cells

@@ -1,11 +1,16 @@
-"""Using r = ρ·x, which the search leaves aside."""
+"""The last step: tying the values to the references.
+
+The search treats each reference r as a free number, although it is ρ·x for a known mask ρ. These
+few equations fix a scale that the triples hardly see, and slightly improve every value. "Tying the
+values to the references" in docs/fringe.md derives each line.
+"""
 
 import math
 
 import numpy as np
 
-from phaseless.instrument.masks._jit import kernel
-from phaseless.instrument.masks._phases import PHASORS, reference_steps
+from phaseless.instrument.masks import PHASORS, kernel, reference_steps
+from phaseless.recovery.fringe._search import Outcome
 
 _SWEEPS = 6
 # The variance of a reference, over that of a value from one repetition.
@@ -17,26 +22,19 @@ _WELL_MEASURED = 3.0
 _PLAUSIBLE = 25.0
 # But under a lone entry, the ratio of |r| to |x| may be off by this share.
 _LOOSE_RATIO = 0.1
+# The share of the scale's variance that is added to each value's. It is not derived, but set so
+# that the intervals of a lone entry cover.
+_SCALE_SHARE = 0.5
 
 
 @kernel
-def tied(
-    seed: int,
-    indices: np.ndarray,
-    values: np.ndarray,
-    references: np.ndarray,
-    noise: np.ndarray,
-    balance: float,
-    variance: float,
-    tail: float,
+def tie_to_references(
+    seed: int, outcome: Outcome, variance: float, tail: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and their errors after using r = ρ·x, as far as a tail allows.
-
-    It matters most when one entry dominates: the triples then fix |r|·|x|, but hardly their ratio,
-    on which they have the information `balance`.
-    """
+    """The values and their errors, given the `variance` of each value before this step."""
+    values, references, noise = outcome.values, outcome.references, outcome.noise
     looseness = _REFERENCE_VARIANCE * len(references) + tail / variance
-    spread, balance = (len(values) + looseness) * variance, max(balance, 1.0)
+    spread, balance = (len(values) + looseness) * variance, max(outcome.balance, 1.0)
     energies = values.real**2 + values.imag**2
     dominance = energies.max() / energies.sum()
     masks = np.empty((len(references), len(values)), np.complex128)
@@ -44,20 +42,26 @@ def tied(
     count, measured, predicted = 0, 1e-300, 1e-300
     for t in range(len(references)):
         total = 0j
-        for entry, step in enumerate(reference_steps(seed, t, indices)):
+        for entry, step in enumerate(reference_steps(seed, t, outcome.indices)):
             masks[count, entry] = PHASORS[step]
             total += PHASORS[step] * values[entry]
         allowed = _PLAUSIBLE * spread + (_LOOSE_RATIO * dominance * abs(total)) ** 2
         if noise[t] <= _WELL_MEASURED * noise.min() and abs(references[t] - total) ** 2 <= allowed:
             used[count], count = references[t], count + 1
             measured, predicted = measured + abs(references[t]) ** 2, predicted + abs(total) ** 2
-    tie = 8 * measured / (len(values) * variance + tail)
-    scale = (measured / predicted) ** (tie / (balance + tie) / 4)
+    # Two estimates of ln(scale), weighted by their information: the triples' is 0, with `balance`.
+    log_scale, tie = (
+        math.log(measured / predicted) / 4,
+        8 * measured / (len(values) * variance + tail),
+    )
+    scale = math.exp(log_scale * tie / (balance + tie))
     values = _ridge(masks[:count], values * scale, used[:count] * (1 / scale), looseness)
     variance *= 1 - count / (len(values) + count + looseness)
     stderr = np.empty(len(values))
     for entry in range(len(values)):
-        stderr[entry] = math.sqrt(variance + abs(values[entry]) ** 2 / (2 * (balance + tie)))
+        stderr[entry] = math.sqrt(
+            variance + _SCALE_SHARE * abs(values[entry]) ** 2 / (balance + tie)
+        )
     return values, stderr
 
 

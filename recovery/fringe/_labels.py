@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe_kernels import Shape, advance
-from phaseless.instrument.masks._hash import Word
-from phaseless.instrument.masks._jit import kernel
-from phaseless.instrument.masks._phases import PHASORS, STEPS, step_of
+from phaseless.instrument.masks import PHASORS, STEPS, Word, kernel, step_of
+from phaseless.instrument.masks.fringe import Shape, advance
 
 PATH = np.dtype([("score", "f8"), ("sum", "c16"), ("state", "u8"), ("label", "i8")])
 """A label's first digits. `sum` adds the slots so far, phases undone; `score` is |sum|²."""
@@ -20,7 +18,7 @@ def read_labels(shape: Shape, root: Word, slots: np.ndarray, width: int, paths: 
     A path's sum so far serves as its pilot, so the phase improves with every digit. With a width
     of 1 this is a plain decision for each digit; otherwise both nearest digits are followed.
     """
-    _, _, _, _, base, digits, _ = shape
+    base, digits = shape.base, shape.digits
     side = (len(slots) - 1) % 2
     start = paths[side, 0]
     start["sum"], start["state"], start["label"] = slots[0], root, 0

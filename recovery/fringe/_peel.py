@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe_kernels import Shape, encode, repetition_keys, root_of
-from phaseless.instrument.masks._hash import gather
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks import gather, kernel
+from phaseless.instrument.masks.fringe import Shape, encode, repetition_keys, root_of
 from phaseless.recovery.fringe._entries import Entries, add_to, correction, gain, remove, surprise
 from phaseless.recovery.fringe._labels import PATH, read_labels
 
@@ -35,7 +34,7 @@ def peel(
         if found and effort == _DECISIONS and 4 * found > changes:
             continue
         moved = polish(entries, residual, noise, tried)
-        changes += doubt(entries, residual, noise, math.log(shape[0]) + _TAKEN - 1)
+        changes += doubt(entries, residual, noise, math.log(shape.n) + _TAKEN - 1)
         if found or moved > 1 + entries.size[0]:
             effort = _DECISIONS
         elif effort == _DECISIONS and may_use_beam:
@@ -54,7 +53,7 @@ def _read_buckets(
     tried: np.ndarray,
     effort: int,
 ) -> int:
-    n, _, repetitions, buckets, _, _, slots = shape
+    n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
     keys, labels = repetition_keys(shape), -(-n // buckets)
     width, paths = _BEAM if effort == _THE_BEAM else 1, np.empty((2, _BEAM + 1), PATH)
     # A bucket offers every label the chance to fit, so its best must beat ln(labels) or nearly.
@@ -101,7 +100,7 @@ def _take(
     for t in range(len(keys)):
         buckets[new, t] = encode(shape, keys[t], index, steps[new, t])
     value, _ = correction(residual, noise, buckets, steps, new)
-    if not gain(residual, noise, buckets, steps, new, value) > math.log(shape[0]) + _TAKEN:
+    if not gain(residual, noise, buckets, steps, new, value) > math.log(shape.n) + _TAKEN:
         return False
     add_to(residual, buckets, steps, new, -value)
     for t in range(len(keys)):

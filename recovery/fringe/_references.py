@@ -1,7 +1,8 @@
 """Measuring each repetition's reference r = ρ·x, and finding readings that contradict it.
 
-Three readings give c = conj(r)·a and s = |r|² + |a|², so |c|² − s·|r|² + |r|⁴ vanishes whatever
-the signal is. Every triple thus measures |r|², and shows a spike or the true level of noise.
+A triple is the three readings of one mask, whose field is a. It gives the cross term
+c = conj(r)·a and the total s = |r|² + |a|², so |c|² − s·|r|² + |r|⁴ vanishes whatever the signal
+is. Every triple thus measures the power p = |r|², and shows a spike or the true level of noise.
 """
 
 import math
@@ -9,17 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe import SHIFTS
-from phaseless.instrument.masks._jit import kernel
+from phaseless.calibration import NoiseLaw, noise_variance
+from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks.fringe import SHIFTS
 from phaseless.recovery._select import select
 
 # Triples whose roots are tried as a first |r|², and triples that judge them.
 _GUESSES, _JUDGES = 3, 12
 # Triples from which the level of noise is taken.
 _NOISE_SAMPLE = 160
-_MEDIAN_OF_CHI2 = 0.455
+MEDIAN_OF_CHI2 = 0.455
+"""The median of the square of a standard normal number."""
 # A triple that is this many variances off holds a spike.
 _SPIKE = 30.0
+# The information on a phase that nothing has measured: the inverse of the variance π²/3.
+_UNIFORM_PHASE = 0.3
 
 
 class References(NamedTuple):
@@ -35,7 +40,7 @@ class References(NamedTuple):
 
 @kernel
 def measure_references(
-    y: np.ndarray, law: np.ndarray, extra: np.ndarray, repetitions: int, triples: int
+    y: np.ndarray, law: NoiseLaw, extra: np.ndarray, repetitions: int, triples: int
 ) -> References:
     """`y` is NaN where missing or saturated; each repetition has `triples` triples."""
     first = 3 * repetitions * triples
@@ -54,25 +59,20 @@ def measure_references(
 
 @kernel
 def demodulate(y0: float, y1: float, y2: float) -> tuple[complex, float]:
-    """c and s of one triple."""
+    """The cross term and the total of one triple."""
     cross = complex((2 * y0 - y1 - y2) * (2 / 3), (y2 - y1) * (2 / math.sqrt(3)))
     return cross, (y0 + y1 + y2) * (4 / 3)
 
 
 @kernel
-def _variance(y: float, law: np.ndarray) -> float:
-    return law[0] + max(y, 0.0) * (law[1] + max(y, 0.0) * law[2])
-
-
-@kernel
 def _mismatch(
-    y: np.ndarray, law: np.ndarray, extra: np.ndarray, row: int, power: float
+    y: np.ndarray, law: NoiseLaw, extra: np.ndarray, row: int, power: float
 ) -> tuple[float, float, float]:
     """A triple's |c|² − s·p + p² less its bias from noise, the variance of that, and s."""
     cross, total = demodulate(y[row], y[row + 1], y[row + 2])
     spread, bias = 0.0, 0.0
     for shift in range(3):
-        variance = _variance(y[row + shift], law) + extra[row + shift]
+        variance = noise_variance(law, max(y[row + shift], 0.0)) + extra[row + shift]
         slope = 2 * (cross * SHIFTS[shift]).real - power
         spread += slope * slope * variance * (16 / 9)
         bias += variance * (16 / 9)
@@ -105,7 +105,7 @@ def _first_power(y: np.ndarray, direct: float) -> float:
 
 @kernel
 def _disagreement(y: np.ndarray, power: float) -> float:
-    """Square roots keep one bad triple from deciding."""
+    """How badly some triples fit this power. Square roots keep one bad triple from deciding."""
     score, judges = 0.0, 0
     for row in range(len(y) - 3, -1, -3):
         cross, total = demodulate(y[row], y[row + 1], y[row + 2])
@@ -119,7 +119,7 @@ def _disagreement(y: np.ndarray, power: float) -> float:
 
 @kernel
 def _noise_scale(
-    y: np.ndarray, law: np.ndarray, extra: np.ndarray, powers: np.ndarray, triples: int
+    y: np.ndarray, law: NoiseLaw, extra: np.ndarray, powers: np.ndarray, triples: int
 ) -> float:
     sample, count = np.empty(2 * _NOISE_SAMPLE), 0
     total = len(powers) * triples
@@ -127,13 +127,13 @@ def _noise_scale(
         mismatch, variance, _ = _mismatch(y, law, extra, 3 * triple, powers[triple // triples])
         sample[count] = mismatch**2 / variance
         count += not np.isnan(sample[count])
-    return select(sample[:count], count // 2) / _MEDIAN_OF_CHI2 if count else 1.0
+    return select(sample[:count], count // 2) / MEDIAN_OF_CHI2 if count else 1.0
 
 
 @kernel
 def _refine_powers(
     y: np.ndarray,
-    law: np.ndarray,
+    law: NoiseLaw,
     extra: np.ndarray,
     powers: np.ndarray,
     usable: np.ndarray,
@@ -153,7 +153,7 @@ def _refine_powers(
                 pull += weighted_slope * mismatch
                 information += weighted_slope * (total - 2 * power)
                 energy, counted = energy + total - power, counted + 1
-        variance = _variance(y[own], law) + extra[own]
+        variance = noise_variance(law, max(y[own], 0.0)) + extra[own]
         if (y[own] - power) ** 2 <= _SPIKE * scale * (variance + 1 / information):
             pull, information = pull + (y[own] - power) / variance, information + 1 / variance
         if information > 0:
@@ -164,7 +164,7 @@ def _refine_powers(
 
 @kernel
 def _link_phases(
-    y: np.ndarray, law: np.ndarray, extra: np.ndarray, powers: np.ndarray, scale: float
+    y: np.ndarray, law: NoiseLaw, extra: np.ndarray, powers: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The references with their relative phases, from the rows that hold two of them."""
     count = len(powers)
@@ -177,7 +177,7 @@ def _link_phases(
             variance = (
                 scale
                 * (16 / 3)
-                * (_variance(expected / 4, law) + extra[row] + extra[row + 1] + extra[row + 2])
+                * (noise_variance(law, expected / 4) + extra[row] + extra[row + 1] + extra[row + 2])
             )
             if (total - expected) ** 2 <= 2 * _SPIKE * variance + 1e-12 * expected**2:
                 links[t, u], links[u, t] = cross / variance, cross.conjugate() / variance
@@ -197,5 +197,5 @@ def _link_phases(
             elif sweep == 3:
                 values[u] = math.sqrt(powers[u])
     for t in range(count):
-        information[t] = 1 / (information[t] + 0.3)
+        information[t] = 1 / (information[t] + _UNIFORM_PHASE)
     return values, information

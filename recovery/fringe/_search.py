@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe_kernels import Shape
-from phaseless.instrument.masks._jit import kernel
+from phaseless.calibration import NoiseLaw
+from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks.fringe import Shape
 from phaseless.recovery._select import select
 from phaseless.recovery.fringe._entries import Entries, bucket_sums, match, no_entries, remove
 from phaseless.recovery.fringe._peel import doubt, peel
@@ -22,6 +23,15 @@ _CONFIRMED = 8.0
 UNDERSTATED = 2.5
 # The values have settled when a round moves them by this share of their variances.
 _SETTLED = 0.05
+# The next round's prior allows at least this many standard errors of a tail.
+_TAIL_ALLOWED = 3.0
+# With no room for more entries, the search ends when the tail keeps this share of its energy.
+_STALLED = 0.9
+# A reduced χ² below this ends the search even while the tail's estimate still moves.
+_GOOD_FIT = 1.1
+# A bucket is loud if noise of this many times the stated variance would reach its energy, in any
+# bucket of the frame, with log-odds below minus the second number.
+_LOUD_SLACK, _LOUD_LOG_ODDS = 1.2, 6.0
 
 
 class Outcome(NamedTuple):
@@ -47,13 +57,13 @@ def search(
     shape: Shape,
     y: np.ndarray,
     saturated: np.ndarray,
-    law: np.ndarray,
+    law: NoiseLaw,
     extra: np.ndarray,
     most: int,
     trust_law: bool,
 ) -> Outcome:
     """Up to `most` entries. Unless `trust_law`, it gives up if there is more noise than that."""
-    n, _, repetitions, buckets, _, _, slots = shape
+    n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
     y, present = y.copy(), 0
     for row in range(len(y)):
         y[row] = np.nan if saturated[row] else y[row]
@@ -61,7 +71,11 @@ def search(
     references = measure_references(y, law, extra, repetitions, buckets * slots)
     is_understated = references.noise_scale > UNDERSTATED
     if is_understated:
-        law, extra = law * references.noise_scale, extra * references.noise_scale
+        scale = references.noise_scale
+        law, extra = (
+            NoiseLaw(law.floor * scale, law.shot * scale, law.flicker * scale),
+            extra * scale,
+        )
     entries = no_entries(shape, most + most // 2 + 8)
     tail, turned = max(references.energy, 1e-3), np.zeros(repetitions)
     for round_ in range(_ROUNDS):
@@ -74,10 +88,10 @@ def search(
         _keep_strongest(entries, sensed.residual, most)
         _adjust_references(references, turned, entries, sensed, tail)
         estimate, stderr = _unexplained(sensed)
-        previous, tail = tail, max(estimate, 3 * stderr, 1e-30)
+        previous, tail = tail, max(estimate, _TAIL_ALLOWED * stderr, 1e-30)
         is_still = changes == 0 and _is_settled(entries, before, sensed, tail)
-        is_full = entries.size[0] == most and tail > 0.9 * previous
-        fits = sensed.chi2 < 1.1 * sensed.readings
+        is_full = entries.size[0] == most and tail > _STALLED * previous
+        fits = sensed.chi2 < _GOOD_FIT * sensed.readings
         if round_ and (is_still or is_full) and (fits or previous / 2 < tail < 2 * previous):
             break
     doubt(entries, sensed.residual, sensed.noise, math.log(n) + _CONFIRMED)
@@ -161,9 +175,10 @@ def _is_settled(entries: Entries, before: np.ndarray, sensed: Sensed, tail: floa
 
 @kernel
 def _count_loud(sensed: Sensed) -> int:
+    """The limit is Laurent and Massart's bound on the upper tail of χ²."""
     repetitions, buckets, slots = sensed.residual.shape
-    rarity = math.log(repetitions * buckets) + 6
-    limit, loud = 1.2 * (slots + math.sqrt(2 * slots * rarity) + rarity), 0
+    rarity = math.log(repetitions * buckets) + _LOUD_LOG_ODDS
+    limit, loud = _LOUD_SLACK * (slots + math.sqrt(2 * slots * rarity) + rarity), 0
     for t in range(repetitions):
         for bucket in range(buckets):
             energy = 0.0

@@ -2,27 +2,31 @@
 
 import numpy as np
 
-from phaseless.instrument.masks import Fringe
-from phaseless.instrument.masks._fringe import SHIFTS, reference_rows
+from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator, reference_rows
 from phaseless.recovery._readings import Readings
+from phaseless.recovery.fringe._references import MEDIAN_OF_CHI2
 
 _ROUNDS = 6
 # Triples that are this many variances off are left out.
 _SPIKE = 20.0
 
 
-def with_own_noise(design: Fringe, readings: Readings) -> Readings:
+def with_own_noise(operator: FringeOperator, readings: Readings) -> Readings:
     """The readings less their background, with a variance law a + b·I.
 
     With a background o, each triple obeys |c|² = p·(s − 4o) − p², where p = |r|². That is a line in
     s for each repetition, and the scatter about the lines is the noise.
     """
     y = np.where(readings.saturated, np.nan, readings.y)
-    triples = y[: -reference_rows(design.repetitions)].reshape(design.repetitions, -1, 3)
+    triples = y[: -reference_rows(operator.shape.repetitions)].reshape(
+        operator.shape.repetitions, -1, 3
+    )
     complete = ~np.isnan(triples.sum(axis=2))
     triples = np.where(complete[..., None], triples, 0)
     cross, total = 4 / 3 * triples @ SHIFTS.conj(), 4 / 3 * triples.sum(axis=2)
-    direct = np.nan_to_num(y[-reference_rows(design.repetitions) :][: design.repetitions])
+    direct = np.nan_to_num(
+        y[-reference_rows(operator.shape.repetitions) :][: operator.shape.repetitions]
+    )
     heights = np.abs(cross) ** 2
 
     def mismatch_at(powers: np.ndarray, background: float) -> np.ndarray:
@@ -37,7 +41,7 @@ def with_own_noise(design: Fringe, readings: Readings) -> Readings:
     variance, law = np.ones_like(total), np.zeros(2)
     for _ in range(_ROUNDS):
         p, mismatch = powers[:, None], mismatch_at(powers, background)
-        scale = np.median(mismatch[complete] ** 2 / variance[complete]) / 0.455
+        scale = np.median(mismatch[complete] ** 2 / variance[complete]) / MEDIAN_OF_CHI2
         kept = complete & (mismatch**2 <= _SPIKE * scale * variance)
         slopes = (4 / 3 * (2 * (cross[..., None] * SHIFTS).real - p[..., None])) ** 2
         terms = np.stack([slopes.sum(2), (slopes * np.maximum(triples - background, 0)).sum(2)], -1)

@@ -4,26 +4,32 @@ It is one step of expectation propagation. In each triple, the unexplained part 
 Gaussian prior of variance `tail`. With a wide prior the result is plain three-phase demodulation.
 With a narrow one it is the gradient of the likelihood, which has half the noise and does not need
 a bright reference. A missing reading has no weight, and needs no other care.
+
+"Sensing the residual" in docs/fringe.md derives each line.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks._fringe import SHIFTS
-from phaseless.instrument.masks._fringe_kernels import odd_roots, transform
-from phaseless.instrument.masks._jit import kernel
+from phaseless.calibration import NoiseLaw, noise_variance
+from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks.fringe import SHIFTS, odd_roots, transform
 from phaseless.recovery.fringe._references import References
 
 # A reading is an outlier beyond these multiples of its variance from noise, from the tail's
 # interference with the field, and from the tail's own intensity.
-_GATES = (36.0, 50.0, 100.0)
+_NOISE_GATE, _INTERFERENCE_GATE, _INTENSITY_GATE = 36.0, 50.0, 100.0
 # In a triple with a gap, no reading counts as more exact than this share of the prior, so that the
 # 2 × 2 inverse keeps some digits.
 _SHARPEST = 1e-13
 # How freely the prediction may rescale while |r| is corrected. It is below 1 because a lone entry
 # makes the two scalings alike.
 _LEEWAY = 0.95
+# The step in |r| is linearised, and so is kept below this share.
+_LARGEST_GROWTH = 0.3
+# The prediction is rough while the tail is this many times a mean reading's variance.
+_ROUGH = 10.0
 
 
 class Sensed(NamedTuple):
@@ -55,7 +61,7 @@ class _Update(NamedTuple):
 @kernel
 def sense(
     y: np.ndarray,
-    law: np.ndarray,
+    law: NoiseLaw,
     extra: np.ndarray,
     references: References,
     cells: np.ndarray,
@@ -91,7 +97,7 @@ def sense(
 @kernel
 def _update(
     y: np.ndarray,
-    law: np.ndarray,
+    law: NoiseLaw,
     extra: np.ndarray,
     usable: np.ndarray,
     reference: complex,
@@ -99,12 +105,11 @@ def _update(
     tail: float,
 ) -> _Update:
     """Replace each predicted a·x of one repetition by the posterior mean of its error."""
-    floor, shot, flicker = law[0], law[1], law[2]
     # While the prediction is worse than a reading, the reading tells its own variance better.
-    is_rough = tail > 10 * (floor + shot + flicker)
+    is_rough = tail > _ROUGH * noise_variance(law, 1.0)
     precision = 2 / tail
     learnt, left, chi2, readings = 0.0, 0.0, 0.0, 0
-    # Normal equations for scaling the reference (r) and the prediction (a).
+    # Normal equations for growing the reference (r) and the prediction (a) by small shares.
     rr, ra, aa, pull_r, pull_a = 0.0, 0.0, 0.0, 0.0, 0.0
     weights, errors, along, across = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
     for triple in range(len(sketch)):
@@ -116,9 +121,10 @@ def _update(
             field = 0.5 * (reference + SHIFTS[shift] * sketch[triple])
             predicted = field.real**2 + field.imag**2
             level = max(y[row], 0.0) if is_rough else predicted + tail / 4
-            variance = floor + level * (shot + level * flicker) + extra[row]
+            variance = noise_variance(law, level) + extra[row]
             error = y[row] - predicted
-            gate = _GATES[0] * variance + tail * (_GATES[1] * predicted + _GATES[2] * tail)
+            gate = _NOISE_GATE * variance
+            gate += tail * (_INTERFERENCE_GATE * predicted + _INTENSITY_GATE * tail)
             weight = 0.0
             if usable[triple] and error**2 <= gate:
                 weight = 1 / (variance + blur * (predicted + tail))
@@ -129,6 +135,7 @@ def _update(
                 pull_r, pull_a = pull_r + weight * by_r * error, pull_a + weight * by_a * error
             else:
                 error = 0.0
+            # The reading changes by along·Re δ + across·Im δ + |δ|²/4 for an error δ in a.
             turned = field * SHIFTS[shift].conjugate()
             weights[shift], errors[shift] = weight, error - tail / 4
             along[shift], across[shift] = turned.real, turned.imag
@@ -159,6 +166,7 @@ def _update(
             weight, error = weights[shift], errors[shift] - mean_error
             xx, xy, yy = xx + weight * dx * dx, xy + weight * dx * dy, yy + weight * dy * dy
             gx, gy = gx + weight * dx * error, gy + weight * dy * error
+        # The posterior mean of δ solves ([[xx, xy], [xy, yy]] + precision)·δ = (gx, gy).
         determinant = max(xx * yy - xy * xy, 0.0)
         inverse = 1 / (determinant + precision * (xx + yy + precision))
         sketch[triple] = complex(
@@ -169,6 +177,6 @@ def _update(
     step, coupling = 0.0, ra / aa if aa > 0 else 0.0
     if rr > 0 and not is_rough:
         step = (pull_r - _LEEWAY * coupling * pull_a) / (rr - _LEEWAY * coupling * ra)
-        step = min(max(step, -0.3), 0.3)
+        step = min(max(step, -_LARGEST_GROWTH), _LARGEST_GROWTH)
     size = len(sketch)
     return _Update(learnt / size, left / size, step, coupling, rr - coupling * ra, chi2, readings)

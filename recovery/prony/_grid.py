@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Prony
+from phaseless.instrument.masks import PronyOperator
 from phaseless.recovery import _refit
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.prony._off_grid import basis
@@ -39,19 +39,19 @@ class Candidate(NamedTuple):
 class Grid:
     """Scores supports by a likelihood that is linearised about a field near the true one."""
 
-    def __init__(self, design: Prony, readings: Readings, field: np.ndarray) -> None:
-        self._design, self._readings, self._field = design, readings, field
-        deviation, self._pull = _refit.deviations(readings, field)
+    def __init__(self, operator: PronyOperator, readings: Readings, field: np.ndarray) -> None:
+        self._operator, self._readings, self._field = operator, readings, field
+        deviation, self._pull = _refit.field_deviations(readings, field)
         self._target = deviation + (self._pull * field).real
 
     def masks(self, support: Support) -> np.ndarray:
-        indices = self._design._indices(np.array(support, np.int64))
-        return self._design._entries(indices, 0, self._design.rows)
+        indices = self._operator.indices(np.array(support, np.int64))
+        return self._operator.columns(indices)
 
     def fit(self, support: Support, start: np.ndarray | None = None) -> Candidate:
         """The exact refit of one support."""
         if start is None:
-            free = basis(self._design, self._design._waves(np.array(support)))
+            free = basis(self._operator, self._operator.waves(np.array(support)))
             start = np.linalg.lstsq(free, self._field)[0][: len(support)]
         return Candidate(support, *_refit.refit(self.masks(support), self._readings, start))
 
@@ -75,7 +75,7 @@ class Grid:
 
     def detection_limit(self, best: Candidate) -> float:
         """The least magnitude that would be noticed next to an entry, where it is hardest."""
-        n, taken = self._design.n, set(best.support)
+        n, taken = self._operator.n, set(best.support)
         beside = sorted({(each + step) % n for each in taken for step in (-1, 1)} - taken)
         if not beside:
             return 0.0
@@ -92,11 +92,11 @@ class Grid:
     def _scored(self, supports: set[Support]) -> Iterator[tuple[float, Support]]:
         """Linear least squares for all supports of one size at once."""
         positions = np.array(sorted(set().union(*supports)), np.int64)
-        columns = self._pulled(basis(self._design, self._design._waves(positions))).T
+        columns = self._pulled(basis(self._operator, self._operator.waves(positions))).T
         for size, group in itertools.groupby(sorted(supports, key=len), len):
             batch = list(group)
             picks = np.searchsorted(positions, batch)
-            if self._design.anchored:
+            if self._operator.anchored:
                 picks = np.column_stack([picks, np.full(len(batch), len(positions))])
             target = np.broadcast_to(self._target, (len(batch), 1, len(self._target)))
             stack = np.concatenate([columns.real[picks], columns.imag[picks], target], axis=1)
@@ -110,12 +110,12 @@ class Grid:
 
     def _neighbours(self, support: Support) -> Iterator[Support]:
         """One entry moved, dropped or split in two, or two close entries moved together."""
-        n, count = self._design.n, len(support)
-        close = n // self._design._coefficients + 2
+        n, count = self._operator.n, len(support)
+        close = n // self._operator.coefficients + 2
         for at, here in enumerate(support):
             others = support[:at] + support[at + 1 :]
             changed = [others, (*others, here - 1), (*others, here + 1)]
-            if count < self._design.k:
+            if count < self._operator.k:
                 changed += [(*others, here + a, here + b) for a, b in _SPLITS]
             before = support[at - 1]
             if count > 1 and (here - before) % n <= close:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Prony
+from phaseless.instrument.masks import PronyOperator
 from phaseless.recovery import _refit
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.prony._phases import Spectrum
@@ -30,55 +30,57 @@ class Spikes(NamedTuple):
     chi2: float
 
 
-def basis(design: Prony, waves: np.ndarray) -> np.ndarray:
+def basis(operator: PronyOperator, waves: np.ndarray) -> np.ndarray:
     """The rows for each wave, and for a free reference."""
-    if not design.anchored:
-        return design._mix(waves, None)
+    if not operator.anchored:
+        return operator.mix(waves, None)
     padded = np.hstack([waves, np.zeros((len(waves), 1))])
-    return design._mix(padded, np.eye(1, padded.shape[1], waves.shape[1]))
+    return operator.mix(padded, np.eye(1, padded.shape[1], waves.shape[1]))
 
 
-def from_poles(design: Prony, readings: Readings, poles: np.ndarray, spectrum: Spectrum) -> Spikes:
-    places = -np.angle(poles) / (2 * np.pi) * design.n
+def from_poles(
+    operator: PronyOperator, readings: Readings, poles: np.ndarray, spectrum: Spectrum
+) -> Spikes:
+    places = -np.angle(poles) / (2 * np.pi) * operator.n
     positions = np.rint(places).astype(np.int64)
-    spikes = Spikes(positions % design.n, places - positions, poles, np.inf)
-    waves = _waves(design, spikes.positions, spikes.offsets)
+    spikes = Spikes(positions % operator.n, places - positions, poles, np.inf)
+    waves = _waves(operator, spikes.positions, spikes.offsets)
     known = waves[spectrum.first : spectrum.first + len(spectrum.z)]
     values = np.linalg.lstsq(known, spectrum.z[: len(known)])[0]
     if spectrum.reference is not None:
         values = np.append(values, spectrum.reference)
-    deviation, _ = _refit.deviations(readings, basis(design, waves) @ values)
+    deviation, _ = _refit.field_deviations(readings, basis(operator, waves) @ values)
     return spikes._replace(values=values, chi2=float(deviation @ deviation))
 
 
-def refine(design: Prony, readings: Readings, spikes: Spikes) -> Spikes:
+def refine(operator: PronyOperator, readings: Readings, spikes: Spikes) -> Spikes:
     """Move values and positions to the nearest maximum of the intensities' likelihood."""
     start = np.concatenate([_refit.as_parts(spikes.values), spikes.offsets])
-    fit = _refit.descend(lambda each: _model(design, spikes, each), start, readings, _STEPS)
-    offsets = np.fmod(fit.values[2 * len(spikes.values) :], design.n)
+    fit = _refit.descend(lambda each: _model(operator, spikes, each), start, readings, _STEPS)
+    offsets = np.fmod(fit.values[2 * len(spikes.values) :], operator.n)
     whole = np.rint(offsets).astype(np.int64)
     values = _refit.from_parts(fit.values, spikes.values)
-    return Spikes((spikes.positions + whole) % design.n, offsets - whole, values, fit.chi2)
+    return Spikes((spikes.positions + whole) % operator.n, offsets - whole, values, fit.chi2)
 
 
-def field(design: Prony, spikes: Spikes) -> np.ndarray:
-    return basis(design, _waves(design, spikes.positions, spikes.offsets)) @ spikes.values
+def field(operator: PronyOperator, spikes: Spikes) -> np.ndarray:
+    return basis(operator, _waves(operator, spikes.positions, spikes.offsets)) @ spikes.values
 
 
 def plausible_shifts(
-    design: Prony, readings: Readings, positions: np.ndarray, values: np.ndarray
+    operator: PronyOperator, readings: Readings, positions: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """Every whole-step change of the positions that the readings may allow.
 
     The errors of positions are correlated, so a rival may differ in all of them at once. The
     list always has the zero shift, unless it is empty because there are too many to list.
     """
-    reference = design._reference(design._indices(positions))
+    reference = operator.reference(operator.indices(positions))
     if reference is not None:
         values = np.append(values, reference @ values)
     spikes = Spikes(positions, np.zeros(len(positions)), values, 0.0)
     parameters = np.concatenate([_refit.as_parts(values), spikes.offsets])
-    root = _refit.covariance_root(*_model(design, spikes, parameters), readings, values)
+    root = _refit.covariance_root(*_model(operator, spikes, parameters), readings, values)
     root = root[2 * len(values) :]
     reach = np.floor(np.sqrt(_PLAUSIBLE * np.sum(root**2, axis=1)))
     if not np.sum(np.log(2 * reach + 1)) <= np.log(_LARGEST_BOX):
@@ -89,17 +91,19 @@ def plausible_shifts(
     return shifts[np.sum(whitened**2, axis=0) <= _PLAUSIBLE]
 
 
-def _waves(design: Prony, positions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    return design._waves(positions) * np.exp(_slopes(design) * offsets)
+def _waves(operator: PronyOperator, positions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    return operator.waves(positions) * np.exp(_slopes(operator) * offsets)
 
 
-def _slopes(design: Prony) -> np.ndarray:
-    return -2j * np.pi / design.n * np.arange(design._coefficients)[:, None]
+def _slopes(operator: PronyOperator) -> np.ndarray:
+    return -2j * np.pi / operator.n * np.arange(operator.coefficients)[:, None]
 
 
-def _model(design: Prony, like: Spikes, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _model(
+    operator: PronyOperator, like: Spikes, parameters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     values, count = _refit.from_parts(parameters, like.values), len(like.positions)
-    waves = _waves(design, like.positions, parameters[2 * len(values) :])
-    by_value = basis(design, waves)
-    by_position = basis(design, _slopes(design) * waves * values[:count])[:, :count]
+    waves = _waves(operator, like.positions, parameters[2 * len(values) :])
+    by_value = basis(operator, waves)
+    by_position = basis(operator, _slopes(operator) * waves * values[:count])[:, :count]
     return by_value @ values, np.hstack([by_value, 1j * by_value, by_position])

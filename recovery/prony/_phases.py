@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Prony
-from phaseless.recovery._readings import Readings
+from phaseless.instrument.masks import PronyOperator
+from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
 
 # A running sum within this many standard errors of zero gives no phase.
 _VANISHED = 4.0
@@ -42,11 +42,11 @@ def _projection(a: Any, z: Any, plus: Any) -> Any:
 class Links:
     """The readings of each coefficient against its partner: the running sum, or the reference."""
 
-    def __init__(self, design: Prony, readings: Readings) -> None:
-        self._design = design
-        count = design._coefficients
+    def __init__(self, operator: PronyOperator, readings: Readings) -> None:
+        self._operator = operator
+        count = operator.coefficients
         y, noise = readings.y, readings.amplitude_variance(np.fmax(readings.y, 0))
-        if design.anchored:
+        if operator.anchored:
             self.plus, self.plus_i = 4 * y[:count], 4 * y[count : 2 * count]
             self.own, own_noise = y[2 * count : -1], noise[2 * count : -1]
             self.partner = np.full(count, self._reference_intensity(y[-1]))
@@ -66,26 +66,30 @@ class Links:
         """The error of an amplitude, from the one reading in each three that is redundant."""
         cross = cross_term(self.partner, self.own, self.plus, self.plus_i)
         mismatch = np.abs(np.abs(cross) - np.sqrt(np.abs(self.partner * self.own)))
-        weights = 2.0 if self._design.anchored else np.arange(1, len(cross) + 1)
+        weights = 2.0 if self._operator.anchored else np.arange(1, len(cross) + 1)
         spread = weights * np.sqrt(np.abs(self.partner) + np.abs(self.own))
         usable = (spread > 0) & ~np.isnan(mismatch) & (self.partner != 0)
-        return float(np.median(mismatch[usable] / spread[usable]) / 0.6745) if usable.any() else 0.0
+        return (
+            float(np.median(mismatch[usable] / spread[usable]) / MEDIAN_DEVIATION)
+            if usable.any()
+            else 0.0
+        )
 
     def spectra(self) -> Iterator[Spectrum]:
         """One spectrum for each guess at what breaks and missing readings leave open."""
         stretch = self.sufficient_stretch()
         breaks = [] if stretch else self.breaks
         lost = np.flatnonzero(np.isnan(self.own + self.plus + self.plus_i))[:SEARCHABLE_LOSSES]
-        reference = math.sqrt(max(self.partner[0], 0)) if self._design.anchored else None
+        reference = math.sqrt(max(self.partner[0], 0)) if self._operator.anchored else None
         for sides in itertools.product((-1, 1), repeat=0 if breaks else len(lost)):
             for angles in _guesses(len(breaks)):
                 z = self._walk(
                     dict(zip(breaks, angles, strict=True)), dict(zip(lost, sides, strict=False))
                 )
                 z = z[stretch or slice(None)]
-                if len(z) < 2 * self._design.k:
+                if len(z) < 2 * self._operator.k:
                     # The coefficients repeat after n.
-                    z = np.resize(z[: self._design.n], 2 * self._design.k)
+                    z = np.resize(z[: self._operator.n], 2 * self._operator.k)
                 yield Spectrum(z, stretch.start if stretch else 0, reference)
 
     def sufficient_stretch(self) -> slice | None:
@@ -93,7 +97,9 @@ class Links:
         edges = [0, *self.breaks, len(self.own)]
         start, stop = max(itertools.pairwise(edges), key=lambda pair: pair[1] - pair[0])
         return (
-            slice(start, stop) if stop - start >= min(2 * self._design.k, self._design.n) else None
+            slice(start, stop)
+            if stop - start >= min(2 * self._operator.k, self._operator.n)
+            else None
         )
 
     def _walk(self, angles: dict[int, float], sides: dict[int, int]) -> np.ndarray:
@@ -102,13 +108,13 @@ class Links:
         for j, (own, plus, plus_i) in enumerate(zip(self.own, self.plus, self.plus_i, strict=True)):
             if self.partner[j] >= 0:
                 partner = cmath.rect(math.sqrt(self.partner[j]), cmath.phase(partner))
-            if j == 0 and math.isnan(own) and not self._design.anchored:
+            if j == 0 and math.isnan(own) and not self._operator.anchored:
                 # The first coefficient has no partner of its own, but is the second one's.
                 own, _ = _complete(self.own[1], own, self.plus[1], self.plus_i[1], sides.get(0, 0))
             own, cross = _complete(abs(partner) ** 2, own, plus, plus_i, sides.get(j, 0))
             angle = angles.get(j, cmath.phase(cross) + cmath.phase(partner))
             z[j] = cmath.rect(math.sqrt(max(own, 0)), angle)
-            if not self._design.anchored:
+            if not self._operator.anchored:
                 partner += z[j]
         return z
 

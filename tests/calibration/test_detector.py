@@ -4,8 +4,8 @@ from bench_calibration import DETECTORS, true_values
 
 import phaseless as pl
 from phaseless.calibration._convert import Converter
-from phaseless.calibration._kernels import to_intensities
-from phaseless.calibration._linearity import linearised
+from phaseless.calibration._kernels import Scaling, to_intensities
+from phaseless.calibration._laws import NoiseLaw, linearised
 from phaseless.calibration._run import calibrate_run
 from phaseless.datasets._xarray import to_record
 
@@ -121,9 +121,10 @@ def test_the_conversion_kernel_matches_numpy(rng):
     counts, flags = rng.uniform(0, 1200, 500), rng.choice([0, 0, 0, 1, 2], 500).astype(np.uint8)
     terms = np.array([-1e-5, 2e-9])
     values, variance, saturated = to_intensities(
-        counts, flags, (100.0, 1000.0, 4.0), terms, (9.0, 2.0, 1e-4)
+        counts, flags, Scaling(100.0, 1000.0, 4.0), terms, NoiseLaw(9.0, 2.0, 1e-4)
     )
-    signal = np.where(flags == 2, np.nan, linearised(np.minimum(counts - 100, 1000), terms))
+    clipped = np.minimum(counts - 100, 1000)
+    signal = np.where(flags == 2, np.nan, clipped / np.polyval([*terms[::-1], 1], clipped))
     np.testing.assert_allclose(values, signal / 4)
     np.testing.assert_allclose(variance, np.polyval([1e-4, 2, 9], np.maximum(signal, 0)) / 16)
     np.testing.assert_array_equal(saturated, (flags == 1) | (counts >= 1100))

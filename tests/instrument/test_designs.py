@@ -10,6 +10,7 @@ import pytest
 from signals import draw
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 
 # The fingerprints are part of the stored format. A change here breaks every stored run.
 DESIGNS = {
@@ -52,7 +53,7 @@ def test_masks_are_the_same_for_ever(name):
 
 @pytest.mark.parametrize("entries", [3, 300])
 def test_intensities_agree_with_the_masks(design, entries, rng):
-    x = draw("gaussian", design.n, min(entries, design.n), rng, not design._is_real)
+    x = draw("gaussian", design.n, min(entries, design.n), rng, not operator_of(design).is_real)
     expected = np.abs(design.masks() @ x.to_dense()) ** 2
     for form in (x, x.to_dense(), x.to_dense().reshape(2, -1)):
         np.testing.assert_allclose(design.intensities(form), expected, atol=1e-10)
@@ -67,7 +68,7 @@ def test_masks_are_passive_and_can_be_taken_in_pieces(design):
 
 
 def test_it_recovers_what_it_promises(design, rng):
-    x = draw("within 2:1", design.n, design.k, rng, not design._is_real)
+    x = draw("within 2:1", design.n, design.k, rng, not operator_of(design).is_real)
     result = pl.recover(design, design.intensities(x))
     assert result.status == "ok"
     assert pl.distance(result.signal, x) < 1e-9
@@ -75,7 +76,10 @@ def test_it_recovers_what_it_promises(design, rng):
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
 def test_the_units_of_the_scene_do_not_matter(design, scale, rng):
-    x = draw("within 2:1", design.n, design.k, rng, not design._is_real).to_dense() * scale
+    x = (
+        draw("within 2:1", design.n, design.k, rng, not operator_of(design).is_real).to_dense()
+        * scale
+    )
     assert pl.distance(pl.recover(design, design.intensities(x)).signal, x) < 1e-9 * scale
 
 
@@ -87,7 +91,7 @@ def test_darkness_is_the_zero_signal_only_without_noise(design, rng):
 
 
 def test_it_goes_through_a_stored_run(design, rng, tmp_path):
-    x = draw("within 2:1", design.n, design.k, rng, not design._is_real)
+    x = draw("within 2:1", design.n, design.k, rng, not operator_of(design).is_real)
     bench = pl.Instrument(photons=2e4, calibration_repeats=2048)
     pl.save(pl.simulate(design, x, bench), tmp_path / "run.zarr")
     result = pl.decode(tmp_path / "run.zarr")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import phaseless as pl
+from phaseless.instrument.detectors._detector import Readout
 
 
 def read(detector, signal_e, exposure_s=1.0, readings=200_000):
@@ -65,7 +66,7 @@ def test_a_counter_loses_counts_to_its_dead_time(photons, dead_share):
 
 def test_cosmic_rays_and_dropped_readings_come_at_their_rates():
     detector = pl.Photodiode(cosmic_ray_share=0.02, cosmic_ray_e=1e5, dropped_share=0.05)
-    counts, flags = detector._detect(np.zeros(200_000), 1.0, (1,))
+    counts, flags = Readout(detector, 1.0).detect(np.zeros(200_000), (1,))
     assert np.mean(flags == 2) == pytest.approx(0.05, rel=0.04)
     assert np.mean(counts[flags == 0] > 150) == pytest.approx(0.02, rel=0.06)
     assert counts[counts > 150].mean() == pytest.approx(2e5, rel=0.06)

@@ -5,16 +5,23 @@ import pytest
 from scipy.special import j1
 
 import phaseless as pl
-from phaseless.instrument import _light
+from phaseless.instrument._instrument import light_path
+from phaseless.instrument._modulator import display_of
+from phaseless.instrument._source import monitor_readings, source_power
+from phaseless.instrument.masks import _shown
+from phaseless.instrument.masks._design import operator_of
 from phaseless.instrument.masks._display import look_up_table, phase_response
+from phaseless.instrument.masks._pinhole import through_pinhole
+from phaseless.instrument.masks._shown import ShownMasks
+from phaseless.instrument.masks._sparse import as_sparse
+from phaseless.instrument.masks.fringe._design import FringeOperator
 
 
 def light(masks, scene, **parts):
     scene = np.asarray(scene)
     design = pl.Matrix(np.reshape(masks, (-1, scene.size)) + 0j)
-    return _light.light(
-        design, design._checked_signal(scene), [*scene.shape], pl.Instrument(**parts)
-    )
+    shown = ShownMasks(operator_of(design), [*scene.shape], light_path(pl.Instrument(**parts)))
+    return shown.intensities(as_sparse(scene))
 
 
 def test_a_gaussian_beam_dims_the_edge():
@@ -26,17 +33,21 @@ def test_a_gaussian_beam_dims_the_edge():
 
 def test_flicker_drift_and_the_monitor_have_their_sizes():
     times = 2 * np.arange(100_000)
-    assert pl.Source(flicker_rms=0.03)._power(times, 0).std() == pytest.approx(0.03, rel=0.01)
+    assert source_power(pl.Source(flicker_rms=0.03), times, 0).std() == pytest.approx(
+        0.03, rel=0.01
+    )
     source = pl.Source(drift_amplitude=0.1, drift_period_readings=1000, monitor_noise_rms=0.02)
-    power = source._power(times, 0)
+    power = source_power(source, times, 0)
     assert 2 * abs(np.fft.rfft(power)[100]) / len(power) == pytest.approx(0.1)
-    assert (source._monitor(power, times, 0) - power).std() == pytest.approx(0.02, rel=0.01)
+    assert (monitor_readings(source, power, times, 0) - power).std() == pytest.approx(
+        0.02, rel=0.01
+    )
 
 
 @pytest.mark.parametrize("encoding", ["double-phase", "lee"])
 def test_finite_levels_cost_the_efficiency_of_a_staircase(encoding):
     ramp = np.exp(2j * np.pi * (np.arange(4000) + 0.5) / 4000)
-    shown = pl.Modulator(levels=8, encoding=encoding)._display().show(ramp)
+    shown = display_of(pl.Modulator(levels=8, encoding=encoding)).show(ramp)
     assert abs(np.mean(shown / ramp)) == pytest.approx(np.sinc(1 / 8), rel=1e-4)
 
 
@@ -66,7 +77,7 @@ def test_dead_pixels_pass_no_light():
 
 
 def test_an_ideal_modulator_keeps_the_fast_path(monkeypatch):
-    monkeypatch.setattr(pl.Fringe, "_entries", pytest.fail)
+    monkeypatch.setattr(FringeOperator, "entries", pytest.fail)
     run = pl.simulate(
         pl.Fringe(2**40, 3), pl.random_scene(2**40, 3), pl.Instrument(calibration_repeats=512)
     )
@@ -75,7 +86,7 @@ def test_an_ideal_modulator_keeps_the_fast_path(monkeypatch):
 
 @pytest.mark.parametrize("few_pixels", [0, 99])
 def test_a_pinhole_washes_out_the_fringes_of_two_points(few_pixels, monkeypatch):
-    monkeypatch.setattr(_light, "_FEW_PIXELS", few_pixels)
+    monkeypatch.setattr(_shown, "_FEW_PIXELS", few_pixels)
     scene = np.zeros((10, 20))
     scene[1, 2], scene[7, 10] = 1, 2
     argument = 2 * np.pi * 0.7 * 10 / 20
@@ -93,4 +104,6 @@ def test_defocus_lowers_the_peak_of_a_round_pupil_to_its_strehl_ratio():
 def test_the_focal_plane_matches_a_direct_sum(rng):
     field = rng.normal(size=(5, 7)) + 1j * rng.normal(size=(5, 7))
     tilt = np.exp(-2j * np.pi * np.add.outer(0.13 * np.arange(5), 0.31 * np.arange(7)))
-    assert pl.Optics()._read(field, (0.13, 0.31)) == pytest.approx(abs(np.sum(field * tilt)) ** 2)
+    assert through_pinhole(0.0, field, (0.13, 0.31)) == pytest.approx(
+        abs(np.sum(field * tilt)) ** 2
+    )

@@ -5,6 +5,7 @@ from reference import GOLDEN, combine, cphase_column, fringe_column, paper_colum
 
 import phaseless as pl
 from phaseless.instrument.masks import _hash
+from phaseless.instrument.masks._design import describe_design, operator_of
 
 words = st.integers(0, 2**64 - 1)
 
@@ -30,12 +31,12 @@ def test_gather_undoes_scatter(key, n, buckets, draws):
 def test_a_cphase_column_follows_the_documented_format(index, seed):
     for profile, k, reference in [("tuned", 20, cphase_column), ("paper", 2, paper_column)]:
         design = pl.Cphase(2**40, k, seed=seed, profile=profile)
-        _, rows, signs = design._columns(np.array([index]))
-        assert list(zip(rows, signs, strict=True)) == reference(design._parameters(), index)
+        _, rows, signs = operator_of(design).sparse_columns(np.array([index]))
+        assert list(zip(rows, signs, strict=True)) == reference(describe_design(design), index)
 
 
 @given(st.integers(0, 2**40 - 1), st.integers(0, 2**53), st.sampled_from([1, 8, 12, 7]))
 def test_a_fringe_column_follows_the_documented_format(index, seed, buckets):
     design = pl.Fringe(2**40, 3, seed=seed, repetitions=3, buckets=buckets, base=37)
-    column = design._entries(np.array([index]), 0, design.rows)[:, 0]
-    np.testing.assert_allclose(column, fringe_column(design._parameters(), index), atol=1e-13)
+    column = operator_of(design).columns(np.array([index]))[:, 0]
+    np.testing.assert_allclose(column, fringe_column(describe_design(design), index), atol=1e-13)

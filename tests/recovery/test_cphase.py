@@ -5,6 +5,7 @@ import pytest
 from signals import EXACT_FAMILIES, FAMILIES, draw, is_wrong, meets_bound, noisy, same_support
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 from phaseless.recovery.cphase import _kernels
 
 N, K = 2**14, 20
@@ -88,7 +89,7 @@ def test_a_reading_with_a_large_variance_counts_for_little(rng):
 def test_signs_that_no_reading_links_are_ambiguous():
     x = pl.Sparse(N, [5, 900], [1, 2])
     y = DESIGN.intensities(x)
-    y[np.abs(DESIGN._entries(x.indices, 0, DESIGN.rows)).sum(axis=1) == 2] = np.nan
+    y[np.abs(operator_of(DESIGN).columns(x.indices)).sum(axis=1) == 2] = np.nan
     assert pl.recover(DESIGN, y).status == "ambiguous"
 
 
@@ -98,7 +99,7 @@ def test_a_complex_scene_is_refused():
 
 
 def test_column_medians_match_numpy(rng):
-    columns, amplitudes = DESIGN._columns(np.arange(5)), rng.random(DESIGN.rows)
+    columns, amplitudes = operator_of(DESIGN).sparse_columns(np.arange(5)), rng.random(DESIGN.rows)
     rows = columns.rows.reshape(5, -1)
     expected = [np.quantile(amplitudes[each[each < 900]], 0.5, method="lower") for each in rows]
     np.testing.assert_array_equal(
@@ -108,7 +109,10 @@ def test_column_medians_match_numpy(rng):
 
 def test_the_refit_converges_to_weighted_least_squares(rng):
     indices, truth = np.arange(8) * 99, rng.uniform(5, 9, 8)
-    columns, masks = DESIGN._columns(indices), DESIGN._entries(indices, 0, DESIGN.rows)
+    columns, masks = (
+        operator_of(DESIGN).sparse_columns(indices),
+        operator_of(DESIGN).columns(indices),
+    )
     noise = rng.uniform(1e-4, 4e-4, DESIGN.rows)
     linear = masks @ truth + 1e-5 * rng.normal(size=DESIGN.rows)
     values = truth + 1e-3

@@ -5,6 +5,7 @@ from dense_solvers import copram, htp
 from signals import draw, is_wrong, meets_bound, noisy, same_support
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 
 MASKS = {
     "gaussian": lambda shape, rng: rng.standard_normal(shape, np.float32),
@@ -17,7 +18,7 @@ MASKS = {
 
 def problem(kind, rows, n, k, rng, family="within 2:1"):
     design = pl.Matrix(MASKS[kind]((rows, n), rng), k=k)
-    return design, draw(family, n, k, rng, not design._is_real)
+    return design, draw(family, n, k, rng, not operator_of(design).is_real)
 
 
 @pytest.mark.parametrize("kind", MASKS)
@@ -85,7 +86,7 @@ def test_no_wrong_answer_is_ok(photons, rng):
 @pytest.mark.parametrize("solver", [htp, copram])
 def test_the_benchmarks_rivals_work(solver, rng):
     design, x = problem("gaussian", 500, 600, 5, rng)
-    found = pl.Sparse(600, *solver(design._masks, np.sqrt(design.intensities(x)), 5))
+    found = pl.Sparse(600, *solver(operator_of(design).masks, np.sqrt(design.intensities(x)), 5))
     assert pl.distance(found, x) < 1e-6
 
 

@@ -7,8 +7,9 @@ from scipy.linalg import dft, hadamard
 from signals import EXACT_FAMILIES, FAMILIES, draw, is_wrong, meets_bound, noisy, same_support
 
 import phaseless as pl
-from phaseless.instrument.masks._fringe import SHIFTS
-from phaseless.instrument.masks._fringe_kernels import odd_roots, transform
+from phaseless.instrument.masks._design import operator_of
+from phaseless.instrument.masks.fringe._kernels import odd_roots, transform
+from phaseless.instrument.masks.fringe._layout import SHIFTS
 from phaseless.recovery._select import select
 from phaseless.recovery.fringe._labels import _turns
 from phaseless.recovery.fringe._references import demodulate
@@ -91,7 +92,7 @@ def test_saturated_readings_are_survived(x, rng):
 
 @pytest.mark.parametrize("photons", [None, 1e3])
 def test_a_reference_may_be_completely_dark(photons, x, rng):
-    reference = DESIGN._references(x.indices)[0]
+    reference = operator_of(DESIGN).references(x.indices)[0]
     x = pl.Sparse(N, x.indices, x.values - reference.conj() * (reference @ x.values) / K)
     y = DESIGN.intensities(x)
     result = pl.recover(DESIGN, *(noisy(y, photons, rng) if photons else (y,)))

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from signals import draw, meets_bound, noisy, tail_energy
 
 import phaseless as pl
-from phaseless.instrument.masks._paper_kernels import code_symbol
-from phaseless.instrument.masks._paper_layout import PRIME, PaperLayout
+from phaseless.instrument.masks._design import operator_of
+from phaseless.instrument.masks.cphase._codes import PRIME
+from phaseless.instrument.masks.cphase._paper_kernels import code_symbol
+from phaseless.instrument.masks.cphase._paper_layout import PaperLayout
 from phaseless.recovery._readings import prepare
 from phaseless.recovery.cphase import _expander_sketch, _paper
 from phaseless.recovery.cphase._degree_profiling import degree_profiling
@@ -28,7 +30,7 @@ class Stages:
         x = draw(family, N, K, np.random.default_rng(seed), tail_pixels=600)
         self.x, self.dense = x, x.to_dense()
         readings = prepare(design.rows, design.intensities(x), None, None)
-        sketch = Sketch(design, readings)
+        sketch = Sketch(operator_of(design), readings)
         self.s0 = _expander_sketch.expander_sketch(sketch)
         magnitudes = _paper.count_sketch(sketch, self.s0)
         self.magnitudes = magnitudes * readings.unit
@@ -93,8 +95,8 @@ def test_lemma_6_the_relative_signs_are_right(stages):
 
 def test_pruning_drops_entries_below_the_noise_of_their_level():
     design = pl.Cphase(N, K, profile="paper")
-    sketch = Sketch(design, prepare(design.rows, np.zeros(design.rows), None, None))
-    threshold = math.sqrt(K / design._layout.ladder[1][1])
+    sketch = Sketch(operator_of(design), prepare(design.rows, np.zeros(design.rows), None, None))
+    threshold = math.sqrt(K / operator_of(design).layout.ladder[1][1])
     assert _paper.prune(sketch, np.array([9, 9, 1.01 * threshold, 0.99 * threshold]), 1.0) == 3
 
 
@@ -112,7 +114,10 @@ def test_wrong_signs_are_not_ok(monkeypatch, rng):
 
 def test_the_bernoulli_tables_have_the_papers_densities():
     design = pl.Cphase(N, K, profile="paper")
-    layout, lit = design._layout, design._columns(np.arange(300)).rows
+    layout, lit = (
+        operator_of(design).layout,
+        operator_of(design).sparse_columns(np.arange(300)).rows,
+    )
     edges = layout.blocks(N)["E"].start + np.cumsum([0, *(t.rows for t in layout.bernoulli_tables)])
     spacings = [K] * layout.tail_tables
     for level, (_, _, copies) in enumerate(layout.ladder, 1):

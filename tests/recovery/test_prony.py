@@ -4,6 +4,7 @@ from bench_prony import hard_signal
 from signals import counterexample, draw, is_wrong, noisy, same_support
 
 import phaseless as pl
+from phaseless.instrument.masks._design import operator_of
 from phaseless.recovery.prony import _recurrence
 from phaseless.recovery.prony._phases import cross_term
 
@@ -70,7 +71,7 @@ def test_leading_zero_coefficients_are_no_break():
 def test_the_grid_resolves_a_single_break():
     indices = np.array([7, 90, 171])
     design = pl.Prony(256, 3)
-    second_sum = design._waves(indices)[:3].sum(axis=0)
+    second_sum = operator_of(design).waves(indices)[:3].sum(axis=0)
     values = np.array([1, 0.8j, 0], complex)
     values[2] = -(second_sum @ values) / second_sum[2]
     x = pl.Sparse(256, indices, values)

@@ -10,7 +10,7 @@ import click
 
 from phaseless._cli import _analysis, _bench, _import
 from phaseless._version import VERSION
-from phaseless.datasets._errors import DamagedDatasetError, InputError
+from phaseless.datasets import DamagedDatasetError, InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -15,6 +15,7 @@ from phaseless._cli._common import (
     streaming_options,
 )
 from phaseless._cli._describe import describe
+from phaseless._cli._design import SchemeCommand
 
 UNTRUSTED_FRAMES = 3
 
@@ -26,8 +27,8 @@ UNTRUSTED_FRAMES = 3
 @json_option
 def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
     """Measure the bench from RUN, which is a run or an EMVA 1288 descriptor."""
-    from phaseless._calibrate import calibration_record
-    from phaseless.datasets.store._writer import write_record
+    from phaseless._workflows import calibration_record
+    from phaseless.datasets.store import write_record
 
     check_output(output, [run], overwrite=overwrite)
     write_record(output, calibration_record(run), overwrite=overwrite)
@@ -35,10 +36,10 @@ def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
     show(summary, describe(output, summary), as_json)
 
 
-@click.command()
+@click.command(cls=SchemeCommand)
 @click.argument("run")
 @click.option("--calibration", metavar="PATH", help="A calibration; by default the run's own.")
-@click.option("--method", type=click.Choice(("esprit", "recurrence")), help="Prony: the method.")
+@click.option("--method", help="The method, for a scheme that has several.")
 @click.option("--salvage", is_flag=True, help="Mark damaged frames as failed, and decode the rest.")
 @output_option("The result to write.")
 @streaming_options

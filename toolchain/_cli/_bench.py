@@ -18,8 +18,14 @@ from phaseless._cli._common import (
     streaming_options,
 )
 from phaseless._cli._describe import describe, expectations
-from phaseless._cli._design import chosen_design, design_options, new_design, scheme_of
-from phaseless.datasets._errors import about
+from phaseless._cli._design import (
+    SchemeCommand,
+    chosen_design,
+    chosen_scheme,
+    design_options,
+    new_design,
+)
+from phaseless.datasets import about
 
 
 @click.command()
@@ -42,7 +48,7 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
     show(summary, lines, as_json)
 
 
-@click.command()
+@click.command(cls=SchemeCommand)
 @click.option("-n", type=int, help="The number of pixels.")
 @design_options
 @click.option("--photons", default=1e4, show_default=True, help="Mean photoelectrons a reading.")
@@ -54,11 +60,14 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 @json_option
 def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Choose the design with the fewest rows that will work, and say what to expect."""
-    from phaseless.instrument.masks._stored import describe_design
+    from phaseless.instrument.masks import describe_design
+    from phaseless.recovery import checked_conditions
 
     n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
-    if scheme_of(options) == "fringe" and n is not None and k is not None:
-        design = pl.plan(n, k, *conditions, options["seed"], missing=options["missing"])
+    scheme = chosen_scheme(options)
+    if scheme.has_planner and n is not None and k is not None:
+        checked = checked_conditions(*conditions, options["missing"])
+        design = scheme.solver.smallest_design(n, k, checked, options["seed"])
     else:
         design = new_design(options, n)
     summary = {"kind": "design", **describe_design(design), **pl.forecast(design, *conditions)}
@@ -67,7 +76,7 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
     show(summary, [*describe(output or "plan", summary), *expectations(summary)], as_json)
 
 
-@click.command()
+@click.command(cls=SchemeCommand)
 @click.option("--design", metavar="FILE", help="A design from `phaseless plan`.")
 @design_options
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
@@ -82,16 +91,19 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
 @json_option
 def simulate(output: str, as_json: bool, **options: Any) -> None:
     """Read a scene through a design's masks with a simulated bench."""
+    from phaseless.instrument.masks import operator_of
+
     check_output(output, [], overwrite=options["overwrite"], resume=options["resume"])
     instrument = _instrument(options["instrument"], options["photons"])
     scene: Any = pl.read_scene(options["scene"]) if options["scene"] else None
     design = chosen_design(options, None if scene is None else scene.size)
+    operator = operator_of(design)
     if scene is None:
         scene = pl.random_scene(
-            design.n, design.k, complex_values=not design._is_real, seed=options["seed"]
+            design.n, design.k, complex_values=not operator.is_real, seed=options["seed"]
         )
     with about(options["scene"]):
-        design._checked_signal(scene)
+        operator.checked_signal(scene)
     passed = {name: options[name] for name in ("frames", "seed", "shape", *STREAMING)}
     pl.simulate_to(output, design, scene, instrument, **passed)
     summary = {"output": output, **pl.info(output), "more_rows_than_pixels": design.rows > design.n}
@@ -140,7 +152,7 @@ def _instrument(path: str | None, photons: float | None) -> Any:
 @json_option
 def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
     """Write the patterns of DESIGN as files, with a manifest of their order."""
-    from phaseless._storage import load_design
+    from phaseless._workflows import load_design
 
     manifest = pl.export_masks(load_design(design), output, **options)
     summary = {"output": output, **manifest, "files": len(manifest["files"])}

@@ -43,9 +43,8 @@ def check_output(
     output: str, inputs: Iterable[str | None], *, overwrite: bool, resume: bool = False
 ) -> None:
     """Refuse a store's address before any long work is done."""
-    from phaseless.datasets._errors import InputError
-    from phaseless.datasets.store._address import place_at
-    from phaseless.datasets.store._writer import check_free
+    from phaseless.datasets import InputError
+    from phaseless.datasets.store import check_free, place_at
 
     place = place_at(output)
     if any(

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from phaseless.recovery import SCHEMES
+
 Summary = dict[str, Any]
 
 
@@ -30,7 +32,7 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
 def expectations(summary: Summary) -> Iterator[str]:
     if (error := summary["relative_error"]) is not None:
         yield f"  Expected error: {100 * error:.2g}% of the scene's norm, tail included."
-    if summary["scheme"] != "fringe":
+    if not SCHEMES[summary["scheme"]].has_planner:
         yield "  This scheme is not sized for the light; `phaseless simulate` shows if it works."
     ratio = summary["scan_rows_over_rows"]
     if ratio > 1:

@@ -1,73 +1,109 @@
-"""The options that choose a design."""
+"""The options that choose a design. They follow from the registry of schemes."""
 
+import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from phaseless._cli import _common
-
-SCHEMES = ("fringe", "cphase", "prony", "matrix")
-# Option → the scheme that has it.
-_OWNERS = {
-    "masks": "matrix",
-    "profile": "cphase",
-    "oversample": "prony",
-    "stride": "prony",
-    "anchored": "prony",
-}
+from phaseless.recovery import SCHEMES, Option, Scheme, default_scheme
 
 design_options = _common.options(
-    click.option("--scheme", type=click.Choice(SCHEMES), help=f"[default: {SCHEMES[0]}]"),
+    click.option("--scheme", help=f"[default: {default_scheme().name}]"),
     click.option("-k", type=int, help="The number of large entries."),
-    click.option("--masks", metavar="FILE", help="Matrix: your own masks, one for each row."),
-    click.option("--profile", type=click.Choice(("tuned", "paper")), help="Cphase: the profile."),
-    click.option("--oversample", type=int, help="Prony: multiplies the Fourier coefficients."),
-    click.option("--stride", type=int, help="Prony: spreads clustered entries."),
-    click.option("--anchored", is_flag=True, default=None, help="Prony: use a reference mask."),
 )
+
+
+class SchemeCommand(click.Command):
+    """Fills in `--scheme`, each scheme's own flags and `--method`, from the registry as it is."""
+
+    _schemes: list[str]
+
+    @property
+    def params(self) -> list[click.Parameter]:
+        if self._schemes != [*SCHEMES]:
+            self._schemes = [*SCHEMES]
+            self._params = [each for declared in self._declared for each in _filled_in(declared)]
+        return self._params
+
+    @params.setter
+    def params(self, declared: list[click.Parameter]) -> None:
+        self._declared, self._schemes = declared, []
+
+
+def _filled_in(parameter: click.Parameter) -> Iterator[click.Parameter]:
+    yield parameter
+    if parameter.name == "method":
+        parameter.type = click.Choice([name for each in SCHEMES.values() for name in each.methods])
+    elif parameter.name == "scheme":
+        parameter.type = click.Choice([*SCHEMES])
+        yield from (_flag(scheme, option) for scheme, option in _scheme_options())
+
+
+def _flag(scheme: Scheme, option: Option) -> click.Option:
+    settings: dict[str, Any] = {"help": f"{scheme.name.capitalize()}: {option.help}."}
+    if isinstance(option.kind, tuple):
+        settings["type"] = click.Choice(option.kind)
+    elif option.kind is bool:
+        settings |= {"is_flag": True, "default": None}
+    else:
+        settings |= {"type": option.kind, "metavar": "FILE" if option.kind is str else None}
+    return click.Option([f"--{option.flag}"], **settings)
+
+
+def _scheme_options() -> list[tuple[Scheme, Option]]:
+    return [(scheme, option) for scheme in SCHEMES.values() for option in scheme.options]
+
+
+def _given(options: dict[str, Any]) -> list[tuple[Scheme, Option, Any]]:
+    values = ((*each, options[each[1].flag.replace("-", "_")]) for each in _scheme_options())
+    return [(scheme, option, value) for scheme, option, value in values if value is not None]
 
 
 def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:
     """The design in `--design`, or the one that the other options describe."""
-    from phaseless._storage import load_design
+    from phaseless._workflows import load_design
 
-    n, given = (
-        options["n"],
-        [name for name in ("scheme", "k", *_OWNERS) if options[name] is not None],
-    )
+    n = options["n"]
     if n is not None and pixels is not None:
         raise click.UsageError("Give --scene or -n, not both.")
-    if options.get("design"):
-        if given:
-            raise click.UsageError(f"--design already sets {given[0]}; leave one of them out.")
-        design = load_design(options["design"])
-        if n not in (None, design.n):
-            raise click.UsageError(f"-n is {n}, and the design has n = {design.n}; leave -n out.")
-        return design
-    return new_design(options, pixels or n)
+    if not options["design"]:
+        return new_design(options, pixels or n)
+    given = [name for name in ("scheme", "k") if options[name] is not None]
+    if given := given + [option.flag for _, option, _ in _given(options)]:
+        raise click.UsageError(f"--design already sets {given[0]}; leave one of them out.")
+    design = load_design(options["design"])
+    if n not in (None, design.n):
+        raise click.UsageError(f"-n is {n}, and the design has n = {design.n}; leave -n out.")
+    return design
 
 
-def scheme_of(options: dict[str, Any]) -> str:
-    scheme = options["scheme"] or ("matrix" if options["masks"] else SCHEMES[0])
-    for name, owner in _OWNERS.items():
-        if options[name] is not None and owner != scheme:
-            raise click.UsageError(f"--{name} needs --scheme {owner}.")
-    if scheme == "matrix" and not options["masks"]:
-        raise click.UsageError("--scheme matrix needs --masks.")
-    return scheme
+def chosen_scheme(options: dict[str, Any]) -> Scheme:
+    given = _given(options)
+    implied = next((scheme for scheme, option, _ in given if option.selects), default_scheme())
+    chosen = SCHEMES.get(options["scheme"], implied)
+    for scheme, option, _ in given:
+        if scheme is not chosen:
+            raise click.UsageError(f"--{option.flag} needs --scheme {scheme.name}.")
+    for option in chosen.options:
+        if option.selects and all(option is not each for _, each, _ in given):
+            raise click.UsageError(f"--scheme {chosen.name} needs --{option.flag}.")
+    return chosen
 
 
 def new_design(options: dict[str, Any], n: int | None) -> Any:
-    from phaseless.instrument.masks import _stored
-
-    scheme = scheme_of(options)
-    if scheme == "matrix":
-        return _stored.SCHEMES[scheme](options["masks"], options["k"])
-    if options["k"] is None or n is None:
-        raise click.UsageError(
-            "Give -k." if n else "Give the number of pixels (--scene or -n), and -k."
-        )
-    parameters = {name: options[name] for name in _OWNERS if options[name] is not None}
-    if scheme != "prony":
-        parameters["seed"] = options["seed"]
-    return _stored.SCHEMES[scheme](n, options["k"], **parameters)
+    """The scheme's class, called with its own flags and whichever of n, k and seed it takes."""
+    kind = chosen_scheme(options).design()
+    taken = inspect.signature(kind).parameters
+    shared = {"n": n, "k": options["k"], "seed": options["seed"]}
+    arguments = {
+        name: value for name, value in shared.items() if name in taken and value is not None
+    }
+    lacking = [name for name in ("n", "k") if name in taken.keys() - arguments.keys()]
+    if lacking := [name for name in lacking if taken[name].default is inspect.Parameter.empty]:
+        wanted = {"n": "the number of pixels (--scene or -n)", "k": "-k"}
+        raise click.UsageError(f"Give {', and '.join(wanted[name] for name in lacking)}.")
+    for _, option, value in _given(options):
+        arguments[option.argument or option.flag.replace("-", "_")] = value
+    return kind(**arguments)

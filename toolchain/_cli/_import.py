@@ -55,7 +55,7 @@ def import_(
     file: str, design: str, output: str, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
     """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF or FITS."""
-    from phaseless._storage import load_design
+    from phaseless._workflows import load_design
 
     check_output(output, [], overwrite=overwrite)
     bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}

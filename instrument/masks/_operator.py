@@ -1,0 +1,61 @@
+"""Computing with a design's masks. This is all that simulators and decoders know of a design."""
+
+import abc
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets import InputError
+from phaseless.instrument.masks._sparse import Sparse, as_sparse
+
+# How many mask entries are generated at a time: this trades memory for calls.
+BLOCK_ENTRIES = 2**21
+
+
+class Operator(abc.ABC):
+    """The matrix Φ of one design, `rows` × `n`. A scheme's subclass adds what its decoder needs.
+
+    It is apart from `Design` so that it can change: only the design's names are promised to users.
+    """
+
+    is_real = False
+    """Whether the masks are real. Such masks cannot tell x from its conjugate."""
+
+    def __init__(self, n: int, k: int, rows: int) -> None:
+        self.n, self.k, self.rows = n, k, rows
+
+    @abc.abstractmethod
+    def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Φ[start:stop, columns]."""
+
+    def columns(self, indices: np.ndarray) -> np.ndarray:
+        """Φ[:, indices]."""
+        return self.entries(indices, 0, self.rows)
+
+    def field(self, signal: Sparse) -> np.ndarray:
+        """Φx, for a checked signal."""
+        step = max(BLOCK_ENTRIES // max(len(signal.indices), 1), 1)
+        return np.concatenate(
+            [
+                self.entries(signal.indices, start, min(start + step, self.rows)) @ signal.values
+                for start in range(0, self.rows, step)
+            ]
+        )
+
+    def intensities(self, signal: Sparse) -> np.ndarray:
+        field = self.field(signal)
+        return field.real**2 + field.imag**2
+
+    def peak(self) -> float:
+        """What the masks must be divided by for a passive modulator to show them."""
+        return 1.0
+
+    def checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
+        """A user's scene, if these masks can read it."""
+        signal = as_sparse(x)
+        if signal.n != self.n:
+            raise InputError(
+                f"the scene has {signal.n:,} pixels and the design {self.n:,}; "
+                f"make a design with n = {signal.n}"
+            )
+        return signal

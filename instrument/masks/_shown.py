@@ -1,0 +1,136 @@
+"""The masks as they were really shown.
+
+The simulator builds a `LightPath` from a bench's true parameters, and calibration builds one from
+what it has measured. An effect that is added here therefore reaches the simulated frames, the
+simulated calibration exposures and the decoders alike.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from phaseless.datasets import InputError, check_array_size
+from phaseless.instrument.masks._display import Display, aperture_positions, grid_of
+from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
+from phaseless.instrument.masks._pinhole import fringe_contrast, through_pinhole
+from phaseless.instrument.masks._sparse import Sparse, sorted_sparse
+
+# A faulty modulator or a pinhole needs every mask entry at each lit pixel; this takes minutes.
+MAX_FAULTY_ENTRIES = 2**32
+# Up to this many lit pixels, a sum over their pairs is faster than an FFT for each mask.
+_FEW_PIXELS = 1024
+# Shown columns up to this many entries are kept, since a decoder's support tends to recur.
+_KEPT_ENTRIES = 2**24
+
+
+@dataclass(frozen=True)
+class LightPath:
+    """Everything between a mask as it is asked for and the detector. The default is ideal."""
+
+    display: Display | None = None
+    beam: Callable[[np.ndarray], np.ndarray] | None = None
+    """The complex factor of the source and the lens, at positions (y, x) in the aperture."""
+    alive: Callable[[np.ndarray], np.ndarray] | None = None
+    """Which of some pixels pass light."""
+    pinhole_radius: float = 0.0
+
+    def transmissions(self, entries: np.ndarray) -> np.ndarray:
+        return entries if self.display is None else self.display.show(entries)
+
+    def at_settings(self, settings: np.ndarray) -> np.ndarray:
+        """The transmission of a pixel whose level, over the number of levels, is set directly."""
+        if self.display is None:
+            return np.exp(2j * np.pi * settings)
+        levels = len(self.display.table)
+        return self.display.table[np.rint(settings * levels).astype(int) % levels]
+
+    def beam_at(self, positions: np.ndarray) -> np.ndarray:
+        return np.ones(len(positions)) if self.beam is None else self.beam(positions)
+
+    def read_points(self, fields: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Readings of (mask, point) fields, at `places` (y, x) in units of the aperture's side."""
+        if not self.pinhole_radius:
+            return np.abs(fields.sum(axis=1)) ** 2
+        separations = np.linalg.norm(places - places[:, None], axis=-1)
+        contrast = fringe_contrast(self.pinhole_radius, separations)
+        return np.sum(fields @ contrast * fields.conj(), axis=1).real.clip(0)
+
+
+class ShownMasks:
+    """A design's masks on a scene of some shape, through a light path."""
+
+    def __init__(self, operator: Operator, shape: list[int], path: LightPath) -> None:
+        self.operator, self.shape, self.path = operator, shape, path
+        self._kept: dict[int, np.ndarray] = {}
+
+    @property
+    def keeps_structure(self) -> bool:
+        """Whether the ideal masks give the same readings, for the scene times its `gains`."""
+        has_lost_phase = self.operator.is_real and self.path.beam is not None
+        return not (self.path.display or self.path.pinhole_radius or has_lost_phase)
+
+    def illumination(self, indices: np.ndarray) -> np.ndarray:
+        """The complex factor that every mask shares at these pixels."""
+        beam = self.path.beam_at(aperture_positions(indices, self.shape))
+        return beam if self.path.alive is None else beam * self.path.alive(indices)
+
+    def gains(self, indices: np.ndarray) -> np.ndarray:
+        """The part of `illumination` that can pass for the scene: under real masks, no phase."""
+        illumination = self.illumination(indices)
+        return np.abs(illumination) if self.operator.is_real else illumination
+
+    def columns(self, indices: np.ndarray) -> np.ndarray:
+        """The field that a unit amplitude at each of these pixels adds to each reading."""
+        kept = self._kept
+        if len(kept) * self.operator.rows > _KEPT_ENTRIES:
+            kept = self._kept = {}
+        if new := [each for each in indices.tolist() if each not in kept]:
+            fresh = self.path.transmissions(self.operator.columns(np.array(new)))
+            kept.update(zip(new, (fresh * self.illumination(np.array(new))).T, strict=True))
+        columns = [kept[each] for each in indices.tolist()]
+        return np.array(columns).reshape(len(indices), self.operator.rows).T
+
+    def intensities(self, scene: Sparse) -> np.ndarray:
+        """The light at the detector for each mask, in the scene's units and before any noise."""
+        operator, indices = self.operator, scene.indices
+        if not len(indices) or not (self.path.display or self.path.pinhole_radius):
+            return self._through_ideal_masks(indices, scene.values * self.illumination(indices))
+        if operator.rows * len(indices) <= _KEPT_ENTRIES // 4:
+            return self._read(self.columns(indices) * scene.values, indices)
+        if operator.rows * len(indices) > MAX_FAULTY_ENTRIES:
+            raise InputError(
+                f"{operator.rows:,} masks on {len(indices):,} lit pixels are past the limit of "
+                f"{MAX_FAULTY_ENTRIES:,} entries for a faulty modulator or a pinhole; simulate a "
+                "sparser scene, or leave those faults out"
+            )
+        values, step = (
+            scene.values * self.illumination(indices),
+            4 * BLOCK_ENTRIES // len(indices) + 1,
+        )
+        blocks = (
+            operator.entries(indices, start, min(start + step, operator.rows))
+            for start in range(0, operator.rows, step)
+        )
+        return np.concatenate(
+            [self._read(self.path.transmissions(each) * values, indices) for each in blocks]
+        )
+
+    def _through_ideal_masks(self, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
+        # Real masks do not mix the real and the imaginary part of a field.
+        parts = (values.real.copy(), values.imag.copy()) if self.operator.is_real else (values,)
+        signals = (sorted_sparse(self.operator.n, indices, each) for each in parts if each.any())
+        return sum(map(self.operator.intensities, signals), np.zeros(self.operator.rows))
+
+    def _read(self, fields: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """From the field at the lit pixels, a row for each mask, to the readings."""
+        grid = grid_of(self.shape)
+        y, x = np.divmod(indices, grid[1])
+        if not self.path.pinhole_radius or len(indices) <= _FEW_PIXELS:
+            return self.path.read_points(fields, np.column_stack([y, x]) / max(grid))
+        check_array_size("the focal plane", (4, *grid), 16, "leave the pinhole out")
+        picture, readings = np.zeros(grid, np.complex128), np.empty(len(fields))
+        for row, values in enumerate(fields):
+            picture[y, x] = values
+            readings[row] = through_pinhole(self.path.pinhole_radius, picture)
+        return readings

@@ -1,0 +1,12 @@
+from ._codes import BASE as BASE
+from ._codes import PRIME as PRIME
+from ._codes import SYMBOL_BITS as SYMBOL_BITS
+from ._columns import Columns as Columns
+from ._design import Cphase as Cphase
+from ._design import CphaseOperator as CphaseOperator
+from ._paper_kernels import bucket_of as bucket_of
+from ._paper_layout import DEGREE as DEGREE
+from ._paper_layout import BernoulliTable as BernoulliTable
+from ._paper_layout import PaperLayout as PaperLayout
+from ._tuned_kernels import LOCATOR as LOCATOR
+from ._tuned_kernels import diagonal_sign as diagonal_sign

@@ -1,0 +1,14 @@
+from ._design import Fringe as Fringe
+from ._design import FringeOperator as FringeOperator
+from ._kernels import advance as advance
+from ._kernels import encode as encode
+from ._kernels import odd_roots as odd_roots
+from ._kernels import repetition_keys as repetition_keys
+from ._kernels import root_of as root_of
+from ._kernels import transform as transform
+from ._layout import MAX_BASE as MAX_BASE
+from ._layout import SHIFTS as SHIFTS
+from ._layout import Shape as Shape
+from ._layout import buckets_at_least as buckets_at_least
+from ._layout import count_rows as count_rows
+from ._layout import reference_rows as reference_rows

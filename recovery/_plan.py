@@ -1,0 +1,42 @@
+"""Choosing a design, and saying what to expect of one."""
+
+from phaseless.datasets import Attrs
+from phaseless.instrument.masks import Design, operator_of
+from phaseless.recovery._conditions import checked_conditions
+from phaseless.recovery._schemes import default_scheme, scheme_of
+
+
+def plan(
+    n: int,
+    k: int,
+    photons: float | None = 1e4,
+    tail: float = 0.0,
+    seed: int = 0,
+    *,
+    missing: float = 0.0,
+) -> Design:
+    """The Fringe design with the fewest rows that finds all k entries in 99% of frames.
+
+    It assumes magnitudes within 2:1 and 3 e⁻ of read noise. `photons` is the mean number of
+    photoelectrons a reading, or None for no noise. `tail` is the share of the energy outside the k
+    largest entries, and `missing` the share of readings that are dropped, saturated or spikes.
+    Raises `InputError` if nothing will work.
+    """
+    conditions = checked_conditions(photons, tail, missing)
+    return default_scheme().solver.smallest_design(n, k, conditions, seed)
+
+
+def forecast(design: Design, photons: float | None = 1e4, tail: float = 0.0) -> Attrs:
+    """What to expect of a design, under the assumptions of `plan`, if it finds every entry.
+
+    `relative_error` is ‖x̂ − x‖/‖x‖, tail included; it is None where it depends on the scene.
+    A scan takes one reading for each pixel, and gives no phases.
+    """
+    photons = checked_conditions(photons, tail).photons
+    expected = getattr(scheme_of(design).solver, "expected_error", None)
+    return {
+        "rows": design.rows,
+        "relative_error": expected and expected(operator_of(design), photons, tail),
+        "scan_rows": design.n,
+        "scan_rows_over_rows": design.n / design.rows,
+    }

@@ -1,0 +1,93 @@
+"""The registry of schemes. It imports nothing numerical, since `--help` reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from phaseless.datasets import InputError
+from phaseless.instrument import masks
+from phaseless.instrument.masks import cphase as cphase_masks
+from phaseless.instrument.masks import fringe as fringe_masks
+from phaseless.recovery import cphase, dense, fringe, prony
+
+if TYPE_CHECKING:
+    from phaseless.instrument.masks import Design
+
+
+class Option(NamedTuple):
+    """A flag of the command line, which sets an argument of the design."""
+
+    flag: str
+    help: str
+    kind: type | tuple[str, ...]
+    """`int`, `bool`, `str` for a file, or the words to choose from."""
+    argument: str = ""
+    """The design's argument, if its name is not the flag's."""
+    selects: bool = False
+    """Whether the scheme needs this flag, which then also stands for `--scheme`."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """All that the toolchain knows of a scheme.
+
+    `solver` is a module, or any object, with `decode(operator, readings) -> Fit` and
+    `capacity(operator)`, the most entries that a fit holds. It may also have
+    `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`.
+    """
+
+    name: str
+    design: Callable[[], type[Design]]
+    """Gives the design's class, which is imported only then."""
+    solver: Any
+    options: tuple[Option, ...] = ()
+    methods: tuple[str, ...] = ()
+    """What `decode` takes as its keyword `method`, if anything."""
+
+    @property
+    def has_planner(self) -> bool:
+        return hasattr(self.solver, "smallest_design")
+
+
+SCHEMES: dict[str, Scheme] = {}
+
+
+def register(scheme: Scheme) -> None:
+    if scheme.name in SCHEMES:
+        raise ValueError(f"the scheme {scheme.name!r} is registered already; choose another name")
+    SCHEMES[scheme.name] = scheme
+
+
+def default_scheme() -> Scheme:
+    return next(iter(SCHEMES.values()))
+
+
+def scheme_of(design: Design) -> Scheme:
+    return SCHEMES[masks.checked_design(design).scheme]
+
+
+def scheme_in(description: object) -> Scheme:
+    """The scheme of a stored design."""
+    name = str(description.get("scheme")) if isinstance(description, dict) else ""
+    if name not in SCHEMES:
+        raise InputError(
+            f"this is no design of a known scheme ({', '.join(SCHEMES)}); make one with "
+            "`phaseless plan`, or upgrade phaseless"
+        )
+    return SCHEMES[name]
+
+
+_CPHASE_OPTIONS = (Option("profile", "the profile", ("tuned", "paper")),)
+_PRONY_OPTIONS = (
+    Option("oversample", "multiplies the Fourier coefficients", int),
+    Option("stride", "spreads clustered entries", int),
+    Option("anchored", "use a reference mask", bool),
+)
+_MATRIX_OPTIONS = (Option("masks", "your own masks, one for each row", str, "array", selects=True),)
+
+register(Scheme("fringe", lambda: fringe_masks.Fringe, fringe))
+register(Scheme("cphase", lambda: cphase_masks.Cphase, cphase, _CPHASE_OPTIONS))
+register(Scheme("prony", lambda: masks.Prony, prony, _PRONY_OPTIONS, ("esprit", "recurrence")))
+register(Scheme("matrix", lambda: masks.Matrix, dense, _MATRIX_OPTIONS))

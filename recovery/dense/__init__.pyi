@@ -1,0 +1,2 @@
+from ._decoder import capacity as capacity
+from ._decoder import decode as decode

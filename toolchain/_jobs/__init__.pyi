@@ -1,0 +1,3 @@
+from ._progress import progress as progress
+from ._running import run_in_memory as run_in_memory
+from ._running import run_to_store as run_to_store

@@ -1,0 +1,47 @@
+"""Who computes the chunks: threads on this machine, or the workers of a Dask cluster."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+from phaseless.datasets import Frames, InputError, import_extra
+from phaseless.recovery import single_threaded_algebra, thread_pool, worker_count
+
+Compute = Callable[[int, int], Frames]
+_CONNECT_S = 10
+
+
+class Workers(NamedTuple):
+    size: int
+    submit: Callable[[int, int], Any]
+    """Starts a range of frames, and returns its future."""
+
+
+@contextmanager
+def local_workers(compute: Compute, workers: int | None) -> Iterator[Workers]:
+    with thread_pool(workers) as pool:
+        yield Workers(worker_count(workers), lambda *frames: pool.submit(compute, *frames))
+
+
+@contextmanager
+def cluster_workers(compute: Compute, scheduler: str) -> Iterator[Workers]:
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}); check the address, or "
+            "use --workers"
+        ) from None
+    with client:
+        # A task rather than scattered data: the scheduler can make it again when a worker dies.
+        shared = client.submit(pickle.loads, pickle.dumps(compute), pure=False)
+        count = max(sum(client.nthreads().values()), 2)
+        yield Workers(count, partial(client.submit, _on_worker, shared, pure=False))
+
+
+def _on_worker(compute: Compute, start: int, stop: int) -> Frames:
+    single_threaded_algebra()
+    return compute(start, stop)

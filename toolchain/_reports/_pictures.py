@@ -1,0 +1,146 @@
+"""Pictures of scenes, readings and calibrations."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from phaseless.calibration import Calibration, beam_at
+from phaseless.datasets import Attrs
+from phaseless.instrument.masks import Sparse, aperture_positions, phase_response
+
+
+def draw_scene(axes: Axes, signal: Sparse, shape: Sequence[int], brightest: float) -> None:
+    """Each entry is a marker, since one pixel of a large picture would vanish when it is scaled."""
+    magnitudes = np.abs(signal.values)
+    if len(shape) != 2:
+        axes.vlines(signal.indices, 0, magnitudes)
+        axes.set(xlim=(-0.5, signal.n - 0.5), ylim=(0, None), xlabel="index", ylabel="magnitude")
+        return
+    y, x = np.divmod(signal.indices, shape[1])
+    size = np.clip(2000 / max(len(x), 1), 3, 40)
+    axes.scatter(x, y, s=size, c=magnitudes, cmap="hot", vmin=-brightest / 2, vmax=brightest)
+    axes.set(xlim=(-0.5, shape[1] - 0.5), ylim=(shape[0] - 0.5, -0.5), aspect="equal")
+    axes.set_facecolor("black")
+
+
+def demo_figure(
+    scene: Sparse, shape: Sequence[int], panels: Sequence[tuple[str, np.ndarray, Sparse, Attrs]]
+) -> Figure:
+    """The scene on the left; then for each scheme its readings, above its recovery."""
+    figure = Figure(figsize=(3.2 * (len(panels) + 1), 5.4), layout="constrained")
+    grid = figure.add_gridspec(2, len(panels) + 1, height_ratios=(1, 1.7))
+    brightest = float(np.abs(scene.values).max())
+    axes = figure.add_subplot(grid[1, 0])
+    draw_scene(axes, scene, shape, brightest)
+    axes.set_title(f"Scene: {len(scene.indices)} sources in {scene.n:,} pixels", fontsize=10)
+    for column, (scheme, counts, found, figures) in enumerate(panels, 1):
+        axes = figure.add_subplot(grid[0, column])
+        axes.plot(counts, ".", markersize=2)
+        axes.set(xlabel="mask", ylabel="counts (DN)", yscale="log")
+        axes.set_title(f"{scheme.capitalize()}: {len(counts):,} readings", fontsize=10)
+        axes = figure.add_subplot(grid[1, column])
+        draw_scene(axes, found, shape, brightest)
+        error = 100 * figures["relative_error"]
+        axes.set_title(f"Recovered: {figures['status']}, error {error:.2g}%", fontsize=10)
+    return figure
+
+
+def result_figure(signal: Sparse, shape: Sequence[int], residuals: np.ndarray) -> Figure:
+    figure, (scene, by_row, spread) = _panels(3)
+    draw_scene(scene, signal, shape, float(np.abs(signal.values).max(initial=1e-300)))
+    scene.set_title("Recovered magnitudes")
+    shown = np.arange(0, len(residuals), len(residuals) // 50_000 + 1)
+    by_row.plot(shown, residuals[shown], ".", markersize=2)
+    by_row.set(title="Residuals", xlabel="reading", ylabel="standard deviations")
+    edges = np.linspace(-6, 6, 49)
+    if (finite := residuals[np.isfinite(residuals)]).size:
+        spread.hist(np.clip(finite, -6, 6), edges.tolist(), density=True)
+    spread.plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), "k", linewidth=1)
+    spread.set(title="Residuals against pure noise", xlabel="standard deviations")
+    return figure
+
+
+def chi2_figure(reduced_chi2: np.ndarray) -> Figure:
+    figure = Figure(figsize=(10, 2.4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(np.where(np.isfinite(reduced_chi2), reduced_chi2, np.nan), ".")
+    axes.axhline(1, color="k", linewidth=1)
+    axes.set(xlabel="frame", ylabel="reduced χ²")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure
+
+
+def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]]:
+    curves = calibration.curves
+    if "level_signal" in curves:
+        yield "Photon transfer and linearity", _transfer_figure(calibration)
+    if "defect_map" in curves:
+        figure, panels = _panels(3)
+        titles = {
+            "dark": "Dark level (DN)",
+            "response": "Relative sensitivity",
+            "defect": "Defects",
+        }
+        for axes, (name, title) in zip(panels, titles.items(), strict=True):
+            pixels = curves[f"{name}_map"]
+            low, high = (0, 3) if name == "defect" else np.percentile(pixels, [0.5, 99.5])
+            _map(axes, pixels, title, vmin=low, vmax=high)
+        y, x = np.nonzero(curves["defect_map"])
+        panels[2].plot(x, y, "o", markerfacecolor="none", markeredgecolor="red")
+        panels[2].set_title(f"Defective pixels: {len(x)}")
+        yield "Pixels", figure
+    if curves.keys() & {"phase_coefficients", "beam_coefficients"}:
+        yield "Modulator and beam", _modulator_figure(calibration)
+
+
+def _transfer_figure(calibration: Calibration) -> Figure:
+    curves, (figure, (transfer, response, deviation)) = calibration.curves, _panels(3)
+    signal, variance = curves["level_signal"], curves["level_variance"]
+    shown = (signal > 0) & (variance > 0)
+    transfer.set(title="Photon transfer", xlabel="signal (DN)", ylabel="variance (DN²)")
+    if shown.any():
+        transfer.loglog(signal[shown], variance[shown], ".", label="measured")
+        if calibration.estimate("shot_dn"):
+            line = np.sort(signal[shown])
+            transfer.plot(
+                line, calibration.value("shot_dn") * line, "k", linewidth=1, label="shot noise"
+            )
+        transfer.legend()
+    light = curves.get("level_light", np.full(len(signal), np.nan))
+    response.plot(light, signal, ".")
+    response.set(title="Response", xlabel="light, over the brightest", ylabel="signal (DN)")
+    deviation.plot(light, curves.get("level_deviation", light), ".")
+    deviation.axhline(0, color="k", linewidth=1)
+    deviation.set(title="Linearity error", xlabel="light, over the brightest", ylabel="%")
+    return figure
+
+
+def _modulator_figure(calibration: Calibration) -> Figure:
+    curves, (figure, (phase, size, wavefront)) = calibration.curves, _panels(3)
+    phase.set_visible("phase_coefficients" in curves)
+    settings = np.arange(256) / 256
+    response = phase_response(curves.get("phase_coefficients", np.ones(1)), 256)
+    phase.plot(settings, response - 2 * np.pi * settings)
+    phase.set(title="Phase, less a straight ramp", xlabel="setting", ylabel="rad")
+    for axes in (size, wavefront):
+        axes.set_visible("beam_coefficients" in curves)
+    if "beam_coefficients" in curves:
+        beam = beam_at(calibration, aperture_positions(np.arange(64 * 64), [64, 64]))[0].reshape(
+            64, 64
+        )
+        _map(size, np.abs(beam), "Beam amplitude", extent=(-1, 1, 1, -1))
+        _map(wavefront, np.angle(beam), "Wavefront (rad)", extent=(-1, 1, 1, -1))
+    return figure
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(3.7 * count, 3.3), layout="constrained")
+    return figure, list(figure.subplots(1, count))
+
+
+def _map(axes: Axes, pixels: np.ndarray, title: str, **options: Any) -> None:
+    axes.figure.colorbar(axes.imshow(pixels, interpolation="nearest", **options), shrink=0.8)
+    axes.set_title(title)

@@ -1,0 +1,106 @@
+"""Reports on a calibration and on a result."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from phaseless._reports import _pictures as pictures
+from phaseless._reports._html import Page
+from phaseless.calibration import Calibration
+from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source
+from phaseless.datasets.readers import FilePath
+from phaseless.datasets.store import Data, check_file_free, new_file, opened
+from phaseless.instrument.masks import Sparse
+
+# Rows of a table; the dataset has the rest.
+_LISTED = 20
+_FRAMES_AT_A_TIME = 1024
+
+
+def report(data: Data, output: FilePath, *, overwrite: bool = False) -> None:
+    """Write one self-contained HTML page about a calibration or a result."""
+    check_file_free(output, overwrite=overwrite)
+    name = f": {Path(data).name}" if isinstance(data, str | os.PathLike) else ""
+    with opened(data) as source:
+        kind = source.attrs["kind"]
+        page = Page(f"{kind.capitalize()}{name}")
+        if kind == "run":
+            raise InputError("a run has no report; calibrate or decode it, and report on that")
+        if kind == "calibration":
+            _calibration(page, Calibration.from_record(source.header()))
+        else:
+            _result(page, source)
+        page.heading("Recorded facts")
+        page.table(["Name", "Value"], _facts(source.attrs))
+    with new_file(output, overwrite=overwrite) as file:
+        file.write_text(str(page), encoding="utf-8", errors="replace")
+
+
+def _calibration(page: Page, calibration: Calibration) -> None:
+    rows = []
+    for name, (units, long_name) in QUANTITIES.items():
+        if estimate := calibration.estimate(name):
+            unit = "" if units == "1" else units
+            rows.append([long_name, f"{estimate.value:.5g} ± {estimate.stderr:.2g} {unit}"])
+        elif name in calibration.findings:
+            rows.append([long_name, f"undetermined: {calibration.findings[name]}"])
+    for title, figure in pictures.calibration_figures(calibration):
+        page.heading(title)
+        page.figure(figure, title)
+    page.heading("Quantities")
+    page.table(["Quantity", "Value ± standard error"], rows)
+
+
+def _result(page: Page, source: Source) -> None:
+    if not source.frames:
+        raise InputError("the result has no frames yet; finish decoding first")
+    statuses: Counter[str] = Counter()
+    chi2, doubtful = [], list[list[object]]()
+    for start in range(0, source.frames, _FRAMES_AT_A_TIME):
+        frames = source.read(start, min(start + _FRAMES_AT_A_TIME, source.frames))
+        statuses.update(frames["status"])
+        chi2.append(frames["reduced_chi2"])
+        for at in np.flatnonzero(frames["status"] != "ok")[: _LISTED - len(doubtful)]:
+            doubtful.append([start + at, frames["status"][at], frames["message"][at]])
+    page.heading("Status")
+    page.table(["Status", "Frames"], sorted(statuses.items()))
+    if doubtful:
+        page.table(["Frame", "Status", "Reason"], doubtful)
+    _first_frame(page, source, {name: data[0] for name, data in source.read(0, 1).items()})
+    if source.frames > 1:
+        page.heading("Fit by frame")
+        page.figure(pictures.chi2_figure(np.concatenate(chi2)), "Reduced chi-squared of each frame")
+
+
+def _first_frame(page: Page, source: Source, frame: Frames) -> None:
+    used, shape, header = frame["index"] >= 0, source.attrs["scene_shape"], source.header()
+    signal = Sparse(source.attrs["design"]["n"], frame["index"][used], frame["value"][used])
+    page.heading("First frame")
+    page.paragraph(f"{frame['status']}: {frame['message']}")
+    residuals = header["first_residual"] if "first_residual" in header else np.zeros(0)
+    page.figure(pictures.result_figure(signal, shape, residuals), "The scene and the residuals")
+    rows = [
+        [
+            ", ".join(map(str, np.unravel_index(signal.indices[at], shape))),
+            f"{abs(signal.values[at]):.5g} ± {frame['stderr'][at]:.2g}",
+            f"{np.angle(signal.values[at]):.3f}",
+        ]
+        for at in np.argsort(-np.abs(signal.values))[:_LISTED]
+    ]
+    page.paragraph(f"The strongest {len(rows)} of {len(signal.indices):,} entries:")
+    page.table(["Position", "Magnitude", "Phase (rad)"], rows)
+
+
+def _facts(attrs: Attrs, prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in attrs.items():
+        if isinstance(value, dict) and key != "undetermined":
+            yield from _facts(value, f"{prefix}{key} / ")
+        elif key != "undetermined":
+            yield (
+                f"{prefix}{key}",
+                value if isinstance(value, str) else json.dumps(value, default=str),
+            )

@@ -1,0 +1,5 @@
+"""What users call: each module takes datasets or files in, and gives datasets or files out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,59 @@
+"""From calibration readings to a calibration."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phaseless._workflows._provenance import provenance
+from phaseless.calibration import calibrate_run, calibrate_series
+from phaseless.datasets import RUN_CALIBRATION, InputError, Record, about, checked_int, described
+from phaseless.datasets.readers import read_descriptor
+from phaseless.datasets.store import Data, opened
+from phaseless.instrument import calibration_settings
+from phaseless.instrument.masks import FINEST_LEVELS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def calibrate(run: Data) -> xr.Dataset:
+    """Measure a bench from a run's calibration readings, or a camera from an EMVA 1288 descriptor.
+
+    Each quantity is a variable, with its error in `<name>_stderr`. One that the data cannot
+    determine is absent, and `attrs["undetermined"]` gives the reason.
+    """
+    from phaseless.datasets import to_dataset
+
+    return to_dataset(calibration_record(run))
+
+
+def calibration_record(run: Data) -> Record:
+    if (
+        isinstance(run, str | os.PathLike)
+        and Path(run).is_file()
+        and Path(run).suffix.lower() != ".zip"
+    ):
+        with about(run):
+            calibration = calibrate_series(read_descriptor(run))
+        return calibration.to_record(provenance(descriptor=Path(run).name))
+    with opened(run, "run") as source:
+        return calibrate_run(source).to_record(provenance(run=source.attrs.get("provenance")))
+
+
+def plan_calibration(exposure_s: float, range_e: float, levels: int = 256) -> xr.Dataset:
+    """The calibration exposures to take on a real bench, as a run's `calibration` group has them.
+
+    `range_e` is the detector's range by its data sheet, and `levels` the modulator's. `flat_e` is
+    the signal to aim at in each flat. Add the readings, and give the dataset to `RunWriter`.
+    """
+    from phaseless.datasets import to_dataset
+
+    if not (0 < exposure_s < np.inf and 0 < range_e < np.inf):
+        raise InputError("exposure_s and range_e must be above 0; give the bench's own")
+    levels = checked_int("levels", levels, 2, FINEST_LEVELS)
+    settings = calibration_settings(exposure_s, range_e, levels)
+    return to_dataset(Record({}, described(RUN_CALIBRATION, settings)))

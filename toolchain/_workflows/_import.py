@@ -1,0 +1,204 @@
+"""Lab files as traces and as runs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from phaseless._workflows._provenance import provenance
+from phaseless._workflows._real_run import as_frames, run_header
+from phaseless.datasets import Attrs, Flag, Frames, InputError, about, checked_int
+from phaseless.datasets.readers import (
+    ALL,
+    Decimal,
+    EmptyRows,
+    EmptyRowsError,
+    FilePath,
+    Region,
+    TraceOptions,
+    read_readings,
+)
+from phaseless.datasets.store import array_digest
+from phaseless.instrument.masks import Design
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def read_trace(
+    path: FilePath,
+    column: str | int | None = None,
+    *,
+    region: Region | None = None,
+    decimal: Decimal | None = None,
+    empty_rows: EmptyRows | None = None,
+) -> xr.DataArray:
+    """The readings in a lab file, in order, with NaN for one that is empty or overrange.
+
+    `column` is a name, a position from 0, or "all" for every signal column, row by row. It is
+    needed only where more than one could be the signal. `region` is (top, bottom, left, right) of a
+    stack's pictures, ends excluded. `decimal` and `empty_rows` settle an ambiguous text file.
+    """
+    import xarray as xr
+
+    trace = read_readings(path, TraceOptions(column, region, decimal, empty_rows))
+    attrs = {"source": Path(path).name} | ({"units": trace.unit} if trace.unit else {})
+    return xr.DataArray(trace.values.ravel(), dims="sample", name=trace.name or None, attrs=attrs)
+
+
+def import_run(
+    path: FilePath,
+    design: Design,
+    column: str | int | None = None,
+    *,
+    samples: int = 1,
+    settle: int = 0,
+    dark: FilePath | None = None,
+    flats: Sequence[FilePath] = (),
+    flat_intensities: Sequence[float] = (),
+    monitor_column: str | int | None = None,
+    exposure_s: float | None = None,
+    saturation: float | None = None,
+    invert: bool = False,
+    shape: tuple[int, ...] | None = None,
+    bench: Attrs | None = None,
+    region: Region | None = None,
+    decimal: Decimal | None = None,
+    empty_rows: EmptyRows | None = None,
+) -> xr.DataTree:
+    """A run from a file that holds one or more frames.
+
+    Each mask has `samples` samples: the first `settle` are dropped and the rest averaged. A sample
+    at or above `saturation` marks its reading. `invert` first negates the samples, for a detector
+    whose output falls with light. `dark` and each of `flats` are files of repeated readings in the
+    same form; `flat_intensities` are the flats' in the scene's units. The other arguments are those
+    of `read_trace` and `RunWriter`.
+    """
+    from phaseless.datasets import to_tree
+
+    samples = checked_int("samples", samples, 1, 2**24)
+    sampling = _Sampling(samples, checked_int("settle", settle, 0, samples - 1), saturation, invert)
+    options = TraceOptions(column, region, decimal, empty_rows)
+    calibration = _darks_and_flats(dark, flats, flat_intensities, options, sampling)
+    if calibration and exposure_s:
+        calibration["dark_exposure"] = np.array([exposure_s])
+    counts, saturated = _frames(path, design.rows, options, sampling)
+    monitor = None
+    if monitor_column is not None:
+        watching = dataclasses.replace(options, column=monitor_column)
+        monitor, _ = _frames(
+            path, design.rows, watching, dataclasses.replace(sampling, invert=False)
+        )
+    origin = provenance(
+        origin="imported",
+        file=Path(path).name,
+        digest=array_digest(counts),
+        samples=samples,
+        settle=settle,
+    )
+    header = run_header(
+        design, shape, calibration, bench or {}, origin, has_monitor=monitor is not None
+    )
+    frames = as_frames(
+        header.read(0, 0), {"counts": counts, "monitor": monitor}, exposure_s, saturated
+    )
+    return to_tree(header.with_frames(frames))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sampling:
+    samples: int
+    settle: int
+    saturation: float | None
+    invert: bool
+
+    def readings(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means of whole groups of samples, and which are saturated."""
+        if np.iscomplexobj(values):
+            raise InputError(
+                "the values are complex, and a detector reads intensities; save |values|²"
+            )
+        whole = len(values) // self.samples * self.samples
+        kept = values[:whole].reshape(-1, self.samples)[:, self.settle :]
+        kept = -kept if self.invert else kept
+        level = np.inf if self.saturation is None else self.saturation
+        return kept.mean(axis=1), kept.max(axis=1) >= level
+
+
+def _frames(
+    path: FilePath, rows: int, options: TraceOptions, sampling: _Sampling
+) -> tuple[np.ndarray, np.ndarray]:
+    length = rows * sampling.samples
+
+    def is_whole(shape: tuple[int, ...]) -> bool:
+        """(frame, sample) or (…, row, sample). Two long series are more likely time and signal."""
+        is_frames = (
+            len(shape) == 2 and shape[1] == length and (shape[0] != 2 or options.column == ALL)
+        )
+        is_picked = isinstance(options.column, int) or str(options.column).isdigit()
+        return not is_picked and (
+            is_frames or (sampling.samples > 1 and shape[-2:] == (rows, sampling.samples))
+        )
+
+    try:
+        values = read_readings(path, options, is_whole).values
+    except EmptyRowsError:
+        # The design's length may settle it.
+        choices: list[EmptyRows] = ["skip", "missing"]
+        tries = (
+            read_readings(path, dataclasses.replace(options, empty_rows=each)) for each in choices
+        )
+        fitting = [each.values for each in tries if each.values.size % length == 0]
+        if len(fitting) != 1:
+            raise
+        values = fitting[0]
+    if options.column == ALL and len(values) == length:
+        values = values.T
+    with about(path):
+        if values.size % length or not values.size:
+            raise InputError(
+                f"has {values.size:,} samples, which are not whole frames of {rows:,} rows × "
+                f"{sampling.samples} samples; check --design and --samples, or trim the file"
+            )
+        counts, saturated = sampling.readings(values.ravel())
+    return counts.reshape(-1, rows), saturated.reshape(-1, rows)
+
+
+def _darks_and_flats(
+    dark: FilePath | None,
+    flats: Sequence[FilePath],
+    intensities: Sequence[float],
+    options: TraceOptions,
+    sampling: _Sampling,
+) -> dict[str, Any] | None:
+    if dark is None:
+        if flats:
+            raise InputError("flats need a dark to be compared with; give --dark too")
+        return None
+    if len(intensities) not in (0, len(flats)) or not all(
+        0 < each < np.inf for each in intensities
+    ):
+        raise InputError("give one --flat-intensity above 0 for each --flat, or none")
+    readings = _levels("dark", [dark], options, sampling)
+    if flats:
+        readings |= _levels("flat", flats, options, sampling)
+    return readings | ({"flat_intensity": np.array(intensities)} if len(intensities) else {})
+
+
+def _levels(
+    name: str, paths: Sequence[FilePath], options: TraceOptions, sampling: _Sampling
+) -> Frames:
+    """Files of unequal lengths are padded with missing readings."""
+    levels = []
+    for path in paths:
+        with about(path):
+            levels.append(sampling.readings(read_readings(path, options).values.ravel()))
+    counts = np.full((len(levels), max(len(each) for each, _ in levels)), np.nan)
+    flags = np.zeros(counts.shape, np.uint8)
+    for at, (values, saturated) in enumerate(levels):
+        counts[at, : len(values)], flags[at, : len(values)] = values, saturated * Flag.SATURATED
+    return {name: counts, f"{name}_flags": flags}

@@ -1,0 +1,55 @@
+"""A summary of anything that the package stores."""
+
+from collections import Counter
+
+from phaseless._workflows._designs import is_design_file, load_design
+from phaseless.calibration import Calibration
+from phaseless.datasets import QUANTITIES, Attrs, Record
+from phaseless.datasets.store import Address, Reader, reading
+from phaseless.instrument.masks import describe_design
+
+# A summary quotes the messages of this many frames that went wrong.
+_EXAMPLES = 3
+
+
+def info(path: Address) -> Attrs:
+    """What a stored run, calibration, result or design holds, as JSON values."""
+    if is_design_file(path):
+        return {"kind": "design", **describe_design(load_design(path))}
+    with reading(path) as reader:
+        summary = dict(reader.attrs)
+        if summary["kind"] == "calibration":
+            return summary | calibration_summary(reader.header())
+        design = {key: summary["design"][key] for key in ("scheme", "n", "k", "rows")}
+        summary |= {**design, "frames": reader.frames, "complete": reader.manifest.complete}
+        if summary["kind"] == "result":
+            return summary | _statuses(reader)
+        return summary | {"groups": reader.group_names}
+
+
+def calibration_summary(record: Record) -> Attrs:
+    """Every quantity by name, with None for one that is undetermined."""
+    calibration = Calibration.from_record(record)
+    estimates = {name: calibration.estimate(name) for name in QUANTITIES}
+    values = {name: each and each.value for name, each in estimates.items()}
+    extremes = [values[f"linearity_error_{each}_percent"] for each in ("min", "max")]
+    defects = calibration.curves.get("defect_map")
+    return {
+        **values,
+        "linearity_error_percent": None if None in extremes else extremes,
+        "defective_pixels": None if defects is None else int((defects > 0).sum()),
+        "has_beam": "beam_coefficients" in calibration.curves,
+        "stderr": {name: each.stderr for name, each in estimates.items() if each},
+    }
+
+
+def _statuses(reader: Reader) -> Attrs:
+    counts: Counter[str] = Counter()
+    messages: dict[str, str] = {}
+    for start in range(0, reader.frames, reader.chunk_frames):
+        frames = reader.read(start, min(start + reader.chunk_frames, reader.frames))
+        for frame, status in enumerate(frames["status"]):
+            counts[status] += 1
+            if counts[status] <= (_EXAMPLES if status in ("ambiguous", "failed") else 1):
+                messages[str(start + frame)] = f"{status}: {frames['message'][frame]}"
+    return {"statuses": dict(counts), "messages": messages}

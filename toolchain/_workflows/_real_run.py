@@ -1,0 +1,140 @@
+"""Checking a real bench's readings, and giving them the form of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless._workflows._designs import design_groups
+from phaseless.datasets import (
+    RUN,
+    RUN_CALIBRATION,
+    Attrs,
+    Flag,
+    Frames,
+    InputError,
+    Record,
+    checked_bench,
+    checked_shape,
+    described,
+    root_attrs,
+)
+from phaseless.instrument.masks import Design, describe_design
+
+# What each kind of calibration reading needs beside it.
+_SETTINGS = {
+    "dark": [],
+    "flat": [],
+    "phase": ["phase_setting"],
+    "beam": ["beam_position", "beam_setting"],
+}
+
+
+def run_header(
+    design: Design,
+    shape: tuple[int, ...] | None,
+    calibration: Mapping[Any, Any] | None,
+    bench: Attrs,
+    origin: Attrs,
+    *,
+    has_monitor: bool,
+) -> Record:
+    description, bench = describe_design(design), checked_bench(bench)
+    widths = {"counts": design.rows} | ({"monitor": design.rows} if has_monitor else {})
+    if every := bench.get("reference_every"):
+        widths["reference"] = -(-design.rows // every) + 1
+    empty: Frames = {name: np.zeros((0, width)) for name, width in widths.items()}
+    empty["exposure"] = np.zeros(0)
+    for name in widths.keys() - {"monitor"}:
+        empty[_flags_name(name)] = np.zeros((0, widths[name]), np.uint8)
+    attrs = root_attrs(
+        "run",
+        design=description,
+        scene_shape=checked_shape(shape or (design.n,), design.n),
+        bench=bench,
+        provenance=origin,
+    )
+    groups = design_groups(design)
+    if calibration is not None:
+        groups["calibration"] = _calibration_group(calibration)
+    return Record(attrs, described(RUN, empty), groups)
+
+
+def as_frames(
+    template: Frames,
+    given: Mapping[str, ArrayLike | None],
+    exposure_s: float | None,
+    saturated: ArrayLike | None,
+) -> Frames:
+    """Checked readings with their flags, for a run whose variables are those of `template`."""
+    frames: Frames = {}
+    for name, values in given.items():
+        if (values is None) == (name in template):
+            raise InputError(
+                f"the run was started {'with' if values is None else 'without'} {name}; "
+                "append the same"
+            )
+        if values is not None:
+            frames[name] = data = np.atleast_2d(_real(name, values))
+            if data.shape != (len(frames["counts"]), template[name].shape[1]):
+                raise InputError(
+                    f"{name} has shape {np.shape(values)}; give {template[name].shape[1]:,} "
+                    "readings a frame"
+                )
+            if name != "monitor":
+                frames[_flags_name(name)] = _missing(data)
+    if saturated is not None:
+        if np.atleast_2d(saturated).shape != frames["counts"].shape:
+            raise InputError(f"saturated has shape {np.shape(saturated)}; give it that of counts")
+        frames["flags"] |= np.asarray(saturated, bool) * np.uint8(Flag.SATURATED)
+    if exposure_s is not None and not 0 < exposure_s < np.inf:
+        raise InputError(f"the exposure is {exposure_s} s; give a time above 0")
+    return frames | {"exposure": np.full(len(frames["counts"]), exposure_s or np.nan, np.float64)}
+
+
+def _calibration_group(given: Mapping[Any, Any]) -> Record:
+    """Readings of one level may be 1-D. Flags are added, and by default an exposure of 1 s."""
+    names = getattr(given, "variables", given)
+    if unknown := names.keys() - RUN_CALIBRATION.keys():
+        raise InputError(
+            f"unknown calibration reading {min(unknown)!r}; see docs/formats.md for the names"
+        )
+    arrays = {name: _real(name, given[name]) for name in names}
+    needed = {"dark", *(each for name in arrays for each in _SETTINGS.get(name, ()))}
+    if missing := needed - arrays.keys():
+        raise InputError(f"the calibration readings lack {min(missing)!r}; add it")
+    for name in _SETTINGS.keys() & arrays.keys():
+        arrays[name] = np.atleast_2d(arrays[name])
+        arrays[f"{name}_flags"] = _missing(arrays[name]) | arrays.get(
+            f"{name}_flags", np.zeros(())
+        ).astype(np.uint8)
+    arrays.setdefault("dark_exposure", np.ones(len(arrays["dark"])))
+    variables, sizes = described(RUN_CALIBRATION, arrays), dict[str, int]()
+    for name, each in sorted(variables.items()):
+        extents = zip(each.dims, each.data.shape, strict=False)
+        if each.data.ndim != len(each.dims) or any(
+            sizes.setdefault(dim, size) != size for dim, size in extents
+        ):
+            raise InputError(
+                f"{name} has shape {each.data.shape}; give it as {each.dims}, to fit the "
+                "other readings"
+            )
+    return Record({}, variables)
+
+
+def _real(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {array.dtype}; give real readings, such as |field|²")
+    return array.astype(np.float64)
+
+
+def _missing(readings: np.ndarray) -> np.ndarray:
+    return ~np.isfinite(readings) * np.uint8(Flag.MISSING)
+
+
+def _flags_name(name: str) -> str:
+    return "flags" if name == "counts" else f"{name}_flags"

@@ -1,0 +1,54 @@
+"""Saving and loading datasets and designs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from phaseless._workflows._designs import is_design_file, load_design, save_design
+from phaseless.datasets import Attrs
+from phaseless.datasets.store import Address, read_record, reading, write_record
+from phaseless.instrument.masks import Design
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def save(
+    data: xr.DataTree | xr.Dataset | Design, path: Address, *, overwrite: bool = False
+) -> None:
+    """Store a run, calibration or result as Zarr, or a design as a .json file.
+
+    The masks of a `Matrix` go beside its .json file, as .masks.npy.
+    """
+    if isinstance(data, Design):
+        save_design(data, path, overwrite=overwrite)
+    else:
+        from phaseless.datasets import to_record
+
+        write_record(path, to_record(data), overwrite=overwrite)
+
+
+def load(path: Address, *, salvage: bool = False) -> Any:
+    """Read what `save` wrote, checking every digest.
+
+    A run comes back as an `xarray.DataTree`, a calibration or result as an `xarray.Dataset`, and
+    a .json file as a design. Damage raises `DamagedDatasetError`; with `salvage`, it is warned of
+    and the rest is returned.
+    """
+    if is_design_file(path):
+        return load_design(path)
+    from phaseless.datasets import to_dataset, to_tree
+
+    record = read_record(path, salvage=salvage)
+    return to_tree(record) if record.attrs["kind"] == "run" else to_dataset(record)
+
+
+def verify(path: Address) -> Attrs:
+    """Check every digest of a stored dataset, and raise `DamagedDatasetError` if one fails."""
+    with reading(path) as reader:
+        reader.verify()
+        return {
+            "kind": reader.attrs["kind"],
+            "frames": reader.frames,
+            "complete": reader.manifest.complete,
+        }
