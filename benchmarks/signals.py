@@ -66,23 +66,29 @@ def same_support(result, x):
     return np.array_equal(result.signal.indices, x.indices)
 
 
-def is_wrong(result, x):
-    """Whether a result would mislead someone who took it as the signal.
-
-    It does if it has an entry that the signal lacks, lacks one above its own detection limit or
-    half its weakest entry, is 20% off, or is off on its own entries by five times its error bars.
-    """
-    found, norm = result.signal, np.linalg.norm(x.values)
-    listed = np.isin(x.indices, found.indices)
+def misleads(result, x):
+    """Whether a result has an entry that the signal lacks, or is five error bars off."""
+    found, listed = result.signal, np.isin(x.indices, result.signal.indices)
     if listed.sum() < len(found.indices):
         return True
-    floor = 1e-9 * norm
-    visible = min(result.detection_limit, np.abs(found.values).min(initial=np.inf) / 2)
     shared = pl.Sparse(x.n, x.indices[listed], x.values[listed])
+    allowed = 5 * np.linalg.norm(result.stderr) + 1e-9 * np.linalg.norm(x.values)
+    return bool(pl.distance(found, shared) > allowed)
+
+
+def is_wrong(result, x):
+    """Whether a result would mislead someone who took it as the whole signal.
+
+    It does if it `misleads`, is 20% off, or lacks an entry above its own detection limit or half
+    its weakest entry.
+    """
+    found, norm = result.signal, np.linalg.norm(x.values)
+    visible = min(result.detection_limit, np.abs(found.values).min(initial=np.inf) / 2)
+    lacking = x.values[~np.isin(x.indices, found.indices)]
     return bool(
-        np.any(np.abs(x.values[~listed]) > max(visible, floor))
+        misleads(result, x)
+        or np.any(np.abs(lacking) > max(visible, 1e-9 * norm))
         or pl.distance(found, x) > 0.2 * norm
-        or pl.distance(found, shared) > 5 * np.linalg.norm(result.stderr) + floor
     )
 
 

@@ -122,6 +122,7 @@ RESULT: Table = {
     "reduced_chi2": ("frame", "1", "squared residuals over variances, per degree of freedom"),
     "tail_energy": ("frame", "scene^2", "energy that the entries leave unexplained"),
     "detection_limit": ("frame", "scene", "magnitude below which an entry may have been missed"),
+    "misfit": ("frame", "1", "share of the variation that is neither noise nor a tail"),
     "first_residual": ("row", "1", "first frame's readings less the fit, in standard deviations"),
 }
 

@@ -4,7 +4,6 @@ from ._frames import FrameDecoder as FrameDecoder
 from ._plan import forecast as forecast
 from ._plan import plan as plan
 from ._recover import capacity as capacity
-from ._recover import decoder_of as decoder_of
 from ._recover import recover as recover
 from ._recover import recover_batch as recover_batch
 from ._schemes import SCHEMES as SCHEMES
@@ -13,6 +12,7 @@ from ._schemes import Scheme as Scheme
 from ._schemes import default_scheme as default_scheme
 from ._schemes import register as register
 from ._schemes import scheme_in as scheme_in
+from ._solver import Solver as Solver
 from ._threads import single_threaded_algebra as single_threaded_algebra
 from ._threads import thread_pool as thread_pool
 from ._threads import worker_count as worker_count

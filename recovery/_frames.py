@@ -13,39 +13,33 @@ from phaseless.instrument.masks import (
     operator_of,
     sorted_sparse,
 )
-from phaseless.recovery._distance import standard_phase
 from phaseless.recovery._readings import Readings, prepare
-from phaseless.recovery._recover import decoder_of
-from phaseless.recovery._shown import decode_as_shown
-from phaseless.recovery._verdict import LOOSEST_ERROR, Recovery, judge
+from phaseless.recovery._solver import Solver
+from phaseless.recovery._verdict import Recovery
 
 _BLIND = "Every reading is at the dark level; collect more light, or check the detector."
-_LOOSE = "The entries are confirmed, but the calibration leaves their values uncertain; repeat it."
 
 
 class FrameDecoder:
     def __init__(
         self, design: Design, calibration: Calibration, run: Attrs, method: str | None
     ) -> None:
-        self._calibration, self._decode = calibration, decoder_of(design, method)
-        self.converter = Converter(calibration, run["bench"])
+        self._calibration, self.converter = calibration, Converter(calibration, run["bench"])
         path = calibrated_path(calibration, run["bench"])
         self._shown = ShownMasks(operator_of(design), run["scene_shape"], path)
+        self._solver = Solver(design, method, self._shown, self._path_variance)
+
+    def assumptions(self, frame: Frames) -> tuple[str, ...]:
+        has_monitor = "monitor" in frame and bool(self._calibration.estimate("monitor_level"))
+        is_followed = has_monitor or "reference" in frame
+        return self._solver.assumptions(scale_known=is_followed and self.converter.has_scene_units)
 
     def decode(self, frame: Frames) -> Recovery:
         readings, scale_stderr = self._readings(frame)
-        fit = decode_as_shown(self._shown, readings, self._decode)
-        found = judge(self._shown.operator, readings, fit)
-        if not len(found.stderr):
+        found = self._solver.solve(readings, self.assumptions(frame), scale_stderr)
+        if found.status == "ok" and not len(found.stderr):
             # Exact zeros prove a dark scene in theory, but on a bench a blind detector.
-            is_blind = found.status == "ok"
-            return (
-                dataclasses.replace(found, status="failed", message=_BLIND) if is_blind else found
-            )
-        found = self._in_scene(found, scale_stderr)
-        energy = np.sum(np.abs(found.signal.values) ** 2)
-        if found.status == "ok" and not np.sum(found.stderr**2) <= LOOSEST_ERROR**2 * energy:
-            return dataclasses.replace(found, status="approximate", message=_LOOSE)
+            return dataclasses.replace(found, status="failed", message=_BLIND)
         return found
 
     def residuals(self, frame: Frames, found: Recovery) -> np.ndarray:
@@ -68,16 +62,5 @@ class FrameDecoder:
             dark_known=bool(self._calibration.estimate("dark_dn"))
         ), scale_stderr
 
-    def _in_scene(self, found: Recovery, scale_stderr: float) -> Recovery:
-        """Divide by the beam, and add the calibration's own errors to the error bars."""
-        signal, stderr, limit = found.signal, found.stderr, found.detection_limit
-        shown, width = self._shown, self._shown.shape[-1]
-        if shown.path.beam is not None:
-            gains = shown.gains(signal.indices)
-            signal = sorted_sparse(signal.n, signal.indices, standard_phase(signal.values / gains))
-            corners = np.array([0, width - 1, signal.n - width, signal.n - 1])
-            stderr, limit = stderr / np.abs(gains), limit / np.abs(shown.gains(corners)).min()
-        positions = aperture_positions(signal.indices, shown.shape)
-        relative = (scale_stderr / 2) ** 2 + path_variance(self._calibration, positions)
-        stderr = np.sqrt(stderr**2 + relative * np.abs(signal.values) ** 2)
-        return dataclasses.replace(found, signal=signal, stderr=stderr, detection_limit=limit)
+    def _path_variance(self, indices: np.ndarray) -> np.ndarray:
+        return path_variance(self._calibration, aperture_positions(indices, self._shown.shape))

@@ -19,10 +19,11 @@ _LAWLESS = 0.05
 @kernel
 def scale_and_fit(
     y: np.ndarray, variance: np.ndarray, saturated: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, NoiseLaw, np.ndarray, float]:
-    """The fields of `Readings`: y, saturated, law, extra and unit. `variance` may be empty.
+) -> tuple[np.ndarray, np.ndarray, NoiseLaw, np.ndarray, float, bool]:
+    """y, saturated, law, extra and unit for `Readings`, and whether y is in single precision.
 
-    The unit is infinite if a reading is, and NaN if a variance is not valid.
+    `variance` may be empty. The unit is infinite if a reading is, and NaN if a variance is not
+    valid.
     """
     total = 0.0
     for reading in y:
@@ -41,9 +42,20 @@ def scale_and_fit(
                 unit = np.nan
         marks[row] = saturated[row] and not np.isnan(scaled[row])
     if not len(variance):
-        return scaled, marks, NoiseLaw(0.0, 0.0, 0.0), np.zeros(len(y)), unit
+        return scaled, marks, NoiseLaw(0.0, 0.0, 0.0), np.zeros(len(y)), unit, _is_single(y)
     law, extra = _fit_law(scaled, spread)
-    return scaled, marks, law, extra, unit
+    return scaled, marks, law, extra, unit, _is_single(y)
+
+
+@kernel
+def _is_single(y: np.ndarray) -> bool:
+    """Whether every reading fits in single precision, and some need most of its digits."""
+    needs_digits = False
+    for reading in y:
+        if np.float32(reading) != reading and not np.isnan(reading):
+            return False
+        needs_digits |= math.frexp(reading)[0] * 2**20 % 1 > 0
+    return needs_digits
 
 
 @kernel

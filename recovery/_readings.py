@@ -12,6 +12,8 @@ from phaseless.recovery._noise_kernels import scale_and_fit
 
 # The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
 ROUNDING = 1e-12
+# The same, for readings that were worked out or stored in single precision.
+_SINGLE_ROUNDING = 1e-6
 MEDIAN_DEVIATION = 0.6745
 """The median size of a standard normal number."""
 
@@ -44,6 +46,7 @@ class Readings(NamedTuple):
     """The scene's amplitude that counts as 1 here."""
     dark_known: bool = True
     """False for raw counts, from which no dark level has been taken."""
+    rounding: float = ROUNDING
 
     @property
     def exact(self) -> np.ndarray:
@@ -82,6 +85,23 @@ class Readings(NamedTuple):
         chosen = {name: getattr(self, name)[rows] for name in ("y", "saturated", "extra")}
         return self._replace(**chosen)
 
+    def replaced(self, y: np.ndarray, variance: np.ndarray, saturated: np.ndarray) -> "Readings":
+        """Other readings in the same unit, with a law that is fitted to their variances."""
+        y = np.where(np.isfinite(y + variance), y, np.nan)
+        scaled = prepare(
+            len(y), y, np.nan_to_num(variance) if self.noise_known else None, saturated
+        )
+        if scaled.rounding < self.rounding:
+            scaled = scaled.with_noise(self.rounding**4, 4 * self.rounding**2)
+        unit = self.unit * scaled.unit
+        return scaled._replace(unit=unit, dark_known=self.dark_known, rounding=self.rounding)
+
+    def with_dark_noise(self) -> "Readings":
+        """Only noise makes an intensity negative, so such readings measure an unknown noise."""
+        if self.noise_known or not (negative := self.y[self.y < 0]).size:
+            return self
+        return self.with_noise(float(np.mean(negative**2)), 0.0)
+
     def with_noise(self, floor: float, shot: float) -> "Readings":
         """These readings with more variance, estimated by a decoder."""
         law = self.law
@@ -101,13 +121,14 @@ def prepare(
     if variance is not None:
         spread = _per_row("variance", _real_array("the variance", variance), rows)
     marks = _per_row("saturated", np.asarray(False if saturated is None else saturated, bool), rows)
-    values, marks, law, extra, unit = scale_and_fit(values, spread, marks)
+    values, marks, law, extra, unit, is_single = scale_and_fit(values, spread, marks)
     if math.isinf(unit):
         raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
     if math.isnan(unit):
         raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
-    readings = Readings(values, marks, law, extra, variance is not None, unit)
-    return readings.with_noise(ROUNDING**4, 4 * ROUNDING**2)
+    rounding = _SINGLE_ROUNDING if is_single else ROUNDING
+    law = NoiseLaw(law.floor + rounding**4, law.shot + 4 * rounding**2, law.flicker)
+    return Readings(values, marks, law, extra, variance is not None, unit, rounding=rounding)
 
 
 def _real_array(name: str, values: ArrayLike) -> np.ndarray:

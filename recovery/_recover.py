@@ -1,17 +1,15 @@
 """The way in to every decoder."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import Design, operator_of
-from phaseless.recovery._readings import Readings, prepare
+from phaseless.recovery._readings import prepare
 from phaseless.recovery._schemes import scheme_of
+from phaseless.recovery._solver import Solver
 from phaseless.recovery._threads import thread_pool
-from phaseless.recovery._verdict import Fit, Recovery, judge
+from phaseless.recovery._verdict import Recovery
 
 
 def recover(
@@ -28,9 +26,8 @@ def recover(
     `y` is a missing reading. Where `saturated` is true, `y` is only a lower bound. `method` is for
     `Prony`: "esprit", the default, or "recurrence", the paper's O(k²) route.
     """
-    decode = decoder_of(design, method)
-    readings = prepare(design.rows, y, variance, saturated)
-    return judge(operator_of(design), readings, decode(readings))
+    solver = Solver(design, method)
+    return solver.solve(prepare(design.rows, y, variance, saturated), solver.assumptions())
 
 
 def recover_batch(
@@ -49,17 +46,6 @@ def recover_batch(
 
     with thread_pool(workers) as pool:
         return list(pool.map(one, range(len(frames))))
-
-
-def decoder_of(design: Design, method: str | None) -> Callable[[Readings], Fit]:
-    scheme = scheme_of(design)
-    if method is not None and method not in scheme.methods:
-        remedy = (
-            f"choose {' or '.join(scheme.methods)}" if scheme.methods else "leave the method out"
-        )
-        raise InputError(f"{scheme.name} has no method {method!r}; {remedy}")
-    options = {} if method is None else {"method": method}
-    return partial(scheme.solver.decode, operator_of(design), **options)
 
 
 def capacity(design: Design) -> int:

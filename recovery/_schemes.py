@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from phaseless.datasets import InputError
@@ -13,7 +14,9 @@ from phaseless.instrument.masks import fringe as fringe_masks
 from phaseless.recovery import cphase, dense, fringe, prony
 
 if TYPE_CHECKING:
-    from phaseless.instrument.masks import Design
+    from phaseless.instrument.masks import Design, Operator
+
+_RETRIES = 20
 
 
 class Option(NamedTuple):
@@ -34,8 +37,12 @@ class Scheme:
     """All that the toolchain knows of a scheme.
 
     `solver` is a module, or any object, with `decode(operator, readings) -> Fit` and
-    `capacity(operator)`, the most entries that a fit holds. It may also have
-    `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`.
+    `capacity(operator)`, the most entries that a fit holds. It may also have:
+
+    - `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`;
+    - `retries(operator)`: how many guesses at a fault it can afford to decode;
+    - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
+      each other, which picks the guesses that are worth decoding.
     """
 
     name: str
@@ -46,9 +53,21 @@ class Scheme:
     methods: tuple[str, ...] = ()
     """What `decode` takes as its keyword `method`, if anything."""
 
+    def retries(self, operator: Operator) -> int:
+        return self.solver.retries(operator) if "retries" in self._hooks else _RETRIES
+
+    def disagreement(self, operator: Operator) -> Callable[[Any], float] | None:
+        return (
+            partial(self.solver.disagreement, operator) if "disagreement" in self._hooks else None
+        )
+
+    @cached_property
+    def _hooks(self) -> frozenset[str]:
+        return frozenset(dir(self.solver))
+
     @property
     def has_planner(self) -> bool:
-        return hasattr(self.solver, "smallest_design")
+        return "smallest_design" in self._hooks
 
 
 SCHEMES: dict[str, Scheme] = {}

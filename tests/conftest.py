@@ -22,6 +22,11 @@ def data():
     return DATA
 
 
+@pytest.fixture
+def cases(data):
+    return data.parent / "cases"
+
+
 @pytest.fixture(scope="session")
 def scene():
     return pl.random_scene(4096, 6, seed=3)

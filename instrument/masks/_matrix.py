@@ -90,6 +90,9 @@ class MatrixOperator(Operator):
     def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
         return self.masks[start:stop, columns].astype(np.float64 if self.is_real else complex)
 
+    def row_powers(self) -> np.ndarray:
+        return self.powers[0]
+
     def peak(self) -> float:
         return max(1.0, *(float(np.abs(self.masks[part]).max()) for part in self.row_blocks()))
 

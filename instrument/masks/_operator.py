@@ -10,6 +10,7 @@ from phaseless.instrument.masks._sparse import Sparse, as_sparse
 
 # How many mask entries are generated at a time: this trades memory for calls.
 BLOCK_ENTRIES = 2**21
+_SAMPLED_COLUMNS = 256
 
 
 class Operator(abc.ABC):
@@ -45,6 +46,18 @@ class Operator(abc.ABC):
     def intensities(self, signal: Sparse) -> np.ndarray:
         field = self.field(signal)
         return field.real**2 + field.imag**2
+
+    def row_powers(self) -> np.ndarray:
+        """The mean of |Φ|² along each row: the intensity that a tail of unit energy adds there."""
+        sample = np.unique(np.linspace(0, self.n - 1, _SAMPLED_COLUMNS).astype(np.int64))
+        return np.mean(np.abs(self.columns(sample)) ** 2, axis=1)
+
+    def shared_fields(self) -> np.ndarray:
+        """(row, reference): how much of each reference mask, if there are any, is in each row.
+
+        A tail changes a reference's field once for all rows, rather than independently in each.
+        """
+        return np.zeros((self.rows, 0))
 
     def peak(self) -> float:
         """What the masks must be divided by for a passive modulator to show them."""

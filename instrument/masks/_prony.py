@@ -121,6 +121,18 @@ class PronyOperator(Operator):
         mask = self.reference(signal.indices)
         return self.mix(z[:, None], None if mask is None else mask[None] @ signal.values)[:, 0]
 
+    def row_powers(self) -> np.ndarray:
+        """The coefficients of a spread-out tail are uncorrelated, and so is its reference."""
+        mixed = 1 / np.arange(2, self.coefficients + 1)
+        if self.anchored:
+            mixed = np.full(self.coefficients, 0.5)
+        return np.r_[mixed, mixed, np.ones(self.coefficients + self.anchored)]
+
+    def shared_fields(self) -> np.ndarray:
+        if not self.anchored:
+            return super().shared_fields()
+        return self.mix(np.zeros((self.coefficients, 1)), np.ones((1, 1)))
+
     def _batches(self, items: np.ndarray) -> list[np.ndarray]:
         return np.array_split(items, len(items) * self.rows // BLOCK_ENTRIES + 1)
 

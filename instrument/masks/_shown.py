@@ -72,7 +72,9 @@ class ShownMasks:
 
     def illumination(self, indices: np.ndarray) -> np.ndarray:
         """The complex factor that every mask shares at these pixels."""
-        beam = self.path.beam_at(aperture_positions(indices, self.shape))
+        beam = np.ones(len(indices))
+        if self.path.beam is not None:
+            beam = self.path.beam(aperture_positions(indices, self.shape))
         return beam if self.path.alive is None else beam * self.path.alive(indices)
 
     def gains(self, indices: np.ndarray) -> np.ndarray:
@@ -90,6 +92,13 @@ class ShownMasks:
             kept.update(zip(new, (fresh * self.illumination(np.array(new))).T, strict=True))
         columns = [kept[each] for each in indices.tolist()]
         return np.array(columns).reshape(len(indices), self.operator.rows).T
+
+    def field(self, scene: Sparse) -> np.ndarray:
+        """The field at a point detector for each mask."""
+        if self.keeps_structure:
+            values = scene.values * self.gains(scene.indices)
+            return self.operator.field(sorted_sparse(scene.n, scene.indices, values))
+        return self.columns(scene.indices) @ scene.values
 
     def intensities(self, scene: Sparse) -> np.ndarray:
         """The light at the detector for each mask, in the scene's units and before any noise."""

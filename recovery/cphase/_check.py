@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from phaseless.recovery._verdict import CONFIRMED, Fit, within_noise
+from phaseless.recovery._fit import CONFIRMED, Fit, within_noise
 from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
 from phaseless.recovery.cphase._sketch import Patch, Sketch
 
-ADVICE = "collect more light, or raise k if the scene has more large entries"
+ADVICE = "raise k if the scene has more large entries"
 # Log-odds that settle a sign.
 _SETTLED = 10.0
 # An entry is found reliably once its square is this many times the noise in a row of B.

@@ -47,15 +47,12 @@ class Sketch:
     """The paper's y = |Φx| is `amplitudes`: NaN where missing, a lower bound where saturated."""
 
     def __init__(self, operator: CphaseOperator, readings: Readings) -> None:
-        negative = readings.y[readings.y < 0]
-        if negative.size and not readings.noise_known:
-            # Only noise makes an intensity negative, so these readings measure it.
-            readings = readings.with_noise(float(np.mean(negative**2)), 0.0)
+        readings = readings.with_dark_noise()
         self.operator = operator
         self.readings = readings
         self.amplitudes = np.sqrt(np.maximum(readings.y, 0))
         self.dark_weights = readings.dark_weights
-        self.density = operator.layout.densities(operator.n)
+        self.density = operator.row_powers()
         self.blocks: dict[str, slice] = operator.layout.blocks(operator.n)
         self._last: tuple[np.ndarray, Patch] | None = None
 

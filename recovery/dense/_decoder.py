@@ -7,9 +7,9 @@ import numpy as np
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import MatrixOperator
+from phaseless.recovery._fit import CONFIRMED, Fit, nothing_found, objection_to, within_noise
 from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
 from phaseless.recovery._refit import refit, standard_errors
-from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
 from phaseless.recovery.dense._problem import Problem
 from phaseless.recovery.dense._projections import dense_estimates
 from phaseless.recovery.dense._rivals import differ, find_rival
@@ -34,9 +34,16 @@ _FEWEST_SPARE = 0.25
 _FALSE_ENTRY_LOG_ODDS, _CHANCE_LOG_ODDS = 8.0, 10.0
 # An entry is found reliably at this many times the size at which it is found half the time.
 _RELIABLY = 2.0
-# An entry below this share of the norm is rounding error.
-_NEGLIGIBLE = 1e-11
-_ADVICE = "take more masks or more light, or correct k"
+# An entry is rounding error below this many times the readings' rounding.
+_NEGLIGIBLE = 10.0
+# Rows are of unequal scale if the strongest has this many times the power of the lower quartile.
+_UNEQUAL = 10.0
+# A row is clear of the dark noise at this many standard deviations, and of a misfit at this many
+# times its variance.
+_CLEAR_OF_NOISE = 5.0
+# Guesses at a fault are decoded while their count × mask entries × k stays below this.
+_RETRY_BUDGET = 2e7
+_ADVICE = "take more masks, or correct k"
 
 
 def capacity(operator: MatrixOperator) -> int:
@@ -48,7 +55,40 @@ def capacity(operator: MatrixOperator) -> int:
     return operator.k
 
 
+def retries(operator: MatrixOperator) -> int:
+    return max(int(_RETRY_BUDGET / (operator.masks.size * max(operator.k, 32))), 2)
+
+
 def decode(operator: MatrixOperator, readings: Readings) -> Fit:
+    """Bright rows would drown the others, so rows of unequal scale are first made alike."""
+    powers = operator.row_powers()
+    if powers.max() > _UNEQUAL * np.quantile(powers, 0.25) and np.any(readings.y > 0):
+        fit = _decode_equalised(operator, readings)
+        if not objection_to(fit):
+            return fit
+    return _decode(operator, readings)
+
+
+def _decode_equalised(operator: MatrixOperator, readings: Readings) -> Fit:
+    powers, y = operator.row_powers(), np.fmax(readings.y, 0)
+    energy = float(np.median(y[powers > 0] / powers[powers > 0])) or y.sum() / powers.sum()
+    # A row that is lost in the dark noise is not raised to the level of the others.
+    gains = powers + math.sqrt(readings.with_dark_noise().law.floor) * _CLEAR_OF_NOISE / energy
+    masks = operator.masks / np.sqrt(gains)[:, None]
+    equal = readings.replaced(
+        readings.y / gains, readings.variance_at(y) / gains**2, readings.saturated
+    )
+    fit, scale = _decode(MatrixOperator(masks, operator.k), equal), equal.unit / readings.unit
+    return fit._replace(
+        values=fit.values * scale,
+        stderr=fit.stderr * scale,
+        tail_energy=fit.tail_energy * scale**2,
+        hidden_energy=fit.hidden_energy * scale**2,
+        detection_limit=fit.detection_limit * scale,
+    )
+
+
+def _decode(operator: MatrixOperator, readings: Readings) -> Fit:
     dtype = np.float64 if operator.is_real else np.complex128
     if capacity(operator) and not np.any(readings.y > 0):
         obstacle = "" if operator.powers[1].all() else "Some pixels are dark in every mask"
@@ -75,7 +115,10 @@ def decode(operator: MatrixOperator, readings: Readings) -> Fit:
     if not x.any():
         return nothing_found(readings, dtype, _ADVICE)
     # A sparse guess was picked from many, so it needs readings to spare.
-    is_corroborated &= operator.k == operator.n or freedom > _SPARE_PER_ENTRY * operator.k + _SPARE
+    is_corroborated &= (
+        operator.k == operator.n
+        or _clear_freedom(problem, x) > _SPARE_PER_ENTRY * operator.k + _SPARE
+    )
     is_plausible = problem.misfit(field) < _LARGEST_MISFIT and (explained or is_corroborated)
     limit = _detection_limit(problem, field)
     return Fit(
@@ -84,7 +127,7 @@ def decode(operator: MatrixOperator, readings: Readings) -> Fit:
         stderr,
         reduced_chi2=chi2 / max(freedom, 1),
         explained=explained and within_noise(problem.chi2(problem.field(x)), _freedom(problem, x)),
-        tail_energy=tail,
+        tail_energy=tail if operator.k < operator.n else 0.0,
         hidden_energy=float(np.median(problem.noise) / problem.column_power.mean()),
         detection_limit=limit,
         advice=_ADVICE,
@@ -152,7 +195,7 @@ def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         support = np.flatnonzero(x)
         stderr = standard_errors(problem.columns(support), problem.readings, x[support])
         needed = _significance(problem) * np.where(np.isfinite(stderr), stderr, 0)
-        floor = _NEGLIGIBLE * np.linalg.norm(x)
+        floor = _NEGLIGIBLE * problem.readings.rounding * np.linalg.norm(x)
         weak = np.abs(x[support]) <= (np.maximum(needed, floor) if is_sparse else floor)
         if not weak.any():
             return x, stderr
@@ -208,6 +251,12 @@ def _could_be_chance(problem: Problem, x: np.ndarray) -> bool:
     is_likely = choices + freedom / 2 * math.log(noise_share) > -_CHANCE_LOG_ODDS
     # With k = n there is no support to pick, and the other starts show what chance achieves.
     return has_few or (is_likely and problem.operator.k < problem.operator.n)
+
+
+def _clear_freedom(problem: Problem, x: np.ndarray) -> int:
+    """`_freedom` without the rows that are too weak to rise above the noise and the misfit."""
+    is_weak = problem.row_power * problem.mean_intensity < _CLEAR_OF_NOISE * problem.noise
+    return _freedom(problem, x) - int(np.sum(is_weak & problem.readings.exact))
 
 
 def _freedom(problem: Problem, x: np.ndarray) -> int:

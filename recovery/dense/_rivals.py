@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from phaseless.recovery._distance import distance
-from phaseless.recovery._verdict import CONFIRMED
+from phaseless.recovery._fit import CONFIRMED
 from phaseless.recovery.dense._problem import Problem
 
 # A signal whose χ² is within this of the answer's is a rival.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks.fringe import FringeOperator
+from phaseless.recovery._fit import CONFIRMED, Fit, energy_of, nothing_found, within_noise
 from phaseless.recovery._readings import ROUNDING, Readings
-from phaseless.recovery._verdict import CONFIRMED, Fit, nothing_found, within_noise
 from phaseless.recovery.fringe._finish import tie_to_references
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
 from phaseless.recovery.fringe._self_noise import with_own_noise
@@ -32,9 +32,17 @@ _EXACT_VARIANCE = ROUNDING**1.5
 _CHANCE_TAIL = 2.0
 # Readings beyond the unknowns, for each entry, that it takes to confirm them.
 _SPARE_READINGS = 2
+# The triples' disagreement and the tail's share of a slot's variance at which the residual needs
+# no examining: a fault that the triples then hide is small beside the error bars.
+_CONSISTENT, _DOMINANT_TAIL = 1.7, 2.0
+# Noise is the limit if an entry of average energy is within this factor of the detection limit.
+_FAINT = 3.0
+# Two equal entries may share a bucket in every repetition of a design with at most this many
+# buckets. If this share of the energy is then unexplained, a wider search is made.
+_FEW_BUCKETS, _CONSPICUOUS = 8, 0.1
 _ADVICE = (
-    "collect more light, plan for a larger k or tail, or check that the readings are this "
-    "design's, in order and one for each mask"
+    "plan for a larger k or tail, or check that the readings are this design's, in order and one "
+    "for each mask"
 )
 
 
@@ -44,18 +52,45 @@ def capacity(operator: FringeOperator) -> int:
 
 def decode(operator: FringeOperator, readings: Readings) -> Fit:
     """Measure the references; then demodulate, peel and refit until the residual gives no more."""
-    outcome, slack = _search(operator, readings, readings.noise_known), _SLACK
+    outcome, slack, background = _search(operator, readings, readings.noise_known), _SLACK, 0.0
+    is_consistent = outcome.noise_scale < _CONSISTENT and outcome.references_agree
     if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
-        readings, slack = with_own_noise(operator, readings), _SLACK_IF_ESTIMATED
+        (readings, background), slack = with_own_noise(operator, readings), _SLACK_IF_ESTIMATED
         if not _has_dark_fringes(readings):
             obstacle = "The readings do not behave like intensities"
             return nothing_found(
                 readings, np.complex128, "check their polarity (--invert) and their order", obstacle
             )
         outcome = _search(operator, readings, True)
-    if not len(outcome.indices):
-        return nothing_found(readings, np.complex128, _ADVICE)
-    return _fit(operator, outcome, slack)
+    if _may_be_crowded(operator, outcome):
+        outcome = _search(operator, readings, True, thorough=True)
+    fit = (
+        _fit(operator, outcome, slack)
+        if len(outcome.indices)
+        else nothing_found(readings, np.complex128, _ADVICE)
+    )
+    if fit.explained:
+        return fit._replace(background=background) if background else fit
+    noise, average = float(np.median(outcome.noise)), (fit.energy + outcome.tail) / operator.k
+    has_tail = outcome.tail > _DOMINANT_TAIL * operator.shape.buckets * noise
+    is_faint = average < _FAINT**2 * _readable(operator) * noise
+    return fit._replace(
+        background=background,
+        consistent=is_consistent and has_tail,
+        noise_limited=is_faint and outcome.noise_scale <= UNDERSTATED,
+    )
+
+
+def _may_be_crowded(operator: FringeOperator, outcome: Outcome) -> bool:
+    if operator.shape.buckets > _FEW_BUCKETS or len(outcome.indices) >= operator.k:
+        return False
+    least = max(_CONSPICUOUS * energy_of(outcome.values), CONFIRMED * outcome.tail_stderr)
+    return outcome.tail > least and outcome.noise_scale <= UNDERSTATED
+
+
+def _readable(operator: FringeOperator) -> float:
+    """The energy, in variances of a slot, at which an entry's digits are read reliably."""
+    return _READABLE / math.sin(math.pi / operator.shape.base) ** 2
 
 
 def _has_dark_fringes(readings: Readings) -> bool:
@@ -65,9 +100,11 @@ def _has_dark_fringes(readings: Readings) -> bool:
     return bool(middle > 0 and abs(low) < (high - low) / 2)
 
 
-def _search(operator: FringeOperator, readings: Readings, trust_law: bool) -> Outcome:
+def _search(
+    operator: FringeOperator, readings: Readings, trust_law: bool, *, thorough: bool = False
+) -> Outcome:
     frame = (readings.y, readings.saturated, readings.law, readings.extra)
-    return search(operator.shape, *frame, capacity(operator), trust_law)
+    return search(operator.shape, *frame, capacity(operator), trust_law, thorough)
 
 
 def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
@@ -94,7 +131,6 @@ def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
     if variance > _EXACT_VARIANCE:
         tail = max(outcome.tail - _CHANCE_TAIL * outcome.tail_stderr * explained, 0.0)
         values, stderr = tie_to_references(operator.shape.seed, outcome, variance, tail)
-    readable = _READABLE / math.sin(math.pi / operator.shape.base) ** 2
     chi2 = outcome.chi2 * (outcome.noise_scale if is_understated else 1)
     return Fit(
         outcome.indices,
@@ -104,7 +140,7 @@ def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
         explained=explained,
         tail_energy=outcome.tail,
         hidden_energy=hidden,
-        detection_limit=math.sqrt(readable * (noise[(len(noise) - 1) // 2] + from_tail)),
+        detection_limit=math.sqrt(_readable(operator) * (noise[(len(noise) - 1) // 2] + from_tail)),
         advice=_ADVICE,
         obstacle=""
         if freedom > _SPARE_READINGS * count

@@ -25,6 +25,9 @@ _LOOSE_RATIO = 0.1
 # The share of the scale's variance that is added to each value's. It is not derived, but set so
 # that the intervals of a lone entry cover.
 _SCALE_SHARE = 0.5
+# With this much χ² against it, the tie is not used. The triples cannot speak against its scale if
+# one entry has this share of the energy.
+_CONTRADICTION, _LONE = 12.0, 0.9
 
 
 @kernel
@@ -55,6 +58,13 @@ def tie_to_references(
         8 * measured / (len(values) * variance + tail),
     )
     scale = math.exp(log_scale * tie / (balance + tie))
+    gaps = 0.0
+    for t in range(count):
+        gaps += abs(used[t] / scale - np.sum(masks[t] * values) * scale) ** 2 / spread
+    is_off_scale = dominance < _LONE and log_scale**2 > _CONTRADICTION * (1 / balance + 1 / tie)
+    if is_off_scale or gaps > count + _CONTRADICTION:
+        # Light that no mask acts on adds to every r, and leaves the triples as they should be.
+        count, scale, tie = 0, 1.0, 0.0
     values = _ridge(masks[:count], values * scale, used[:count] * (1 / scale), looseness)
     variance *= 1 - count / (len(values) + count + looseness)
     stderr = np.empty(len(values))

@@ -9,6 +9,8 @@ from phaseless.instrument.masks.fringe import Shape, advance
 
 PATH = np.dtype([("score", "f8"), ("sum", "c16"), ("state", "u8"), ("label", "i8")])
 """A label's first digits. `sum` adds the slots so far, phases undone; `score` is |sum|²."""
+# A beam that is this many times as wide as the base follows every digit.
+_EVERY_DIGIT = 32
 
 
 @kernel
@@ -16,7 +18,8 @@ def read_labels(shape: Shape, root: Word, slots: np.ndarray, width: int, paths: 
     """Leave up to `width` labels in `paths[0]`, best first, and return how many.
 
     A path's sum so far serves as its pilot, so the phase improves with every digit. With a width
-    of 1 this is a plain decision for each digit; otherwise both nearest digits are followed.
+    of 1 this is a plain decision for each digit; otherwise both nearest digits are followed, and
+    in a very wide beam all of them.
     """
     base, digits = shape.base, shape.digits
     side = (len(slots) - 1) % 2
@@ -35,7 +38,7 @@ def read_labels(shape: Shape, root: Word, slots: np.ndarray, width: int, paths: 
                 nearest = int(position + 0.5)
                 digit = nearest - base * (nearest >= base)
                 second = (digit + (1 if position > nearest else -1)) % base if width > 1 else 0
-                options = min(width, 2)
+                options = base if width >= _EVERY_DIGIT * base else min(width, 2)
             for _ in range(options):
                 total = old["sum"] + value * PHASORS[digit * STEPS // base].conjugate()
                 score, at = total.real**2 + total.imag**2, grown
@@ -48,7 +51,7 @@ def read_labels(shape: Shape, root: Word, slots: np.ndarray, width: int, paths: 
                     advance(old["state"], digit),
                     old["label"] + digit * place,
                 )
-                grown, digit = min(grown + 1, width), second
+                grown, digit = min(grown + 1, width), second if options == 2 else (digit + 1) % base
         side, count = 1 - side, grown
         place *= base if slot < digits else 1
     return count

@@ -12,18 +12,25 @@ from phaseless.recovery.fringe._labels import PATH, read_labels
 # Labels followed through a bucket once plain decisions find no more, and how many of them are then
 # held against the other repetitions. More find fainter entries, in more time.
 _BEAM, _FINALISTS = 24, 6
+# Both, in a thorough search. Among two equal entries, hundreds of labels fit better than theirs.
+_WIDE = 1024
 # Log-likelihood beyond ln n at which a candidate is taken. A false one is dropped later.
 _TAKEN = 2.0
 # A bucket is read when its energy exceeds the noise by this many standard deviations.
 _WORTH_READING = 2.5
 _PASSES = 200
 # What has been tried on a bucket since it last changed.
-_NOTHING, _DECISIONS, _THE_BEAM = 0, 1, 2
+_NOTHING, _DECISIONS, _THE_BEAM, _WIDE_BEAM = range(4)
 
 
 @kernel
 def peel(
-    shape: Shape, entries: Entries, residual: np.ndarray, noise: np.ndarray, may_use_beam: bool
+    shape: Shape,
+    entries: Entries,
+    residual: np.ndarray,
+    noise: np.ndarray,
+    may_use_beam: bool,
+    thorough: bool,
 ) -> int:
     """Take entries out until no bucket gives another. Returns how many came or went."""
     tried = np.zeros(residual.shape[:2], np.int8)
@@ -38,7 +45,7 @@ def peel(
         if found or moved > 1 + entries.size[0]:
             effort = _DECISIONS
         elif effort == _DECISIONS and may_use_beam:
-            effort = _THE_BEAM
+            effort = _WIDE_BEAM if thorough else _THE_BEAM
         else:
             break
     return changes
@@ -55,10 +62,12 @@ def _read_buckets(
 ) -> int:
     n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
     keys, labels = repetition_keys(shape), -(-n // buckets)
-    width, paths = _BEAM if effort == _THE_BEAM else 1, np.empty((2, _BEAM + 1), PATH)
+    width, finalists = _BEAM if effort == _THE_BEAM else 1, _FINALISTS
     # A bucket offers every label the chance to fit, so its best must beat ln(labels) or nearly.
     plausible = math.log(labels) + (1.0 if effort == _DECISIONS else -3.0)
-    found = 0
+    if effort == _WIDE_BEAM:
+        width, finalists, plausible = _WIDE, _WIDE, 0.0
+    found, paths = 0, np.empty((2, width + 1), PATH)
     for t in range(repetitions):
         for bucket in range(buckets):
             if tried[t, bucket] >= effort or entries.size[0] == len(entries.values) - 1:
@@ -70,7 +79,7 @@ def _read_buckets(
                 continue
             count = read_labels(shape, root_of(keys[t], bucket), residual[t, bucket], width, paths)
             before = surprise(energy, noise[t], slots)
-            for path in paths[0, : min(count, _FINALISTS)]:
+            for path in paths[0, : min(count, finalists)]:
                 if before - surprise(energy - path["score"] / slots, noise[t], slots) < plausible:
                     break
                 index = gather(keys[t], bucket, path["label"], buckets, labels)

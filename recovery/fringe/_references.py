@@ -36,6 +36,8 @@ class References(NamedTuple):
     """The triples' disagreement, over what their variances predict."""
     energy: float
     """The mean |a|², which is the signal's energy."""
+    agree: bool
+    """Whether most references' own readings are what the triples make them."""
 
 
 @kernel
@@ -54,7 +56,11 @@ def measure_references(
         if moved < 4:
             break
     values, variances = _link_phases(y[first:], law, extra[first:], powers, max(scale, 1.0))
-    return References(values, variances, usable, scale, energy)
+    agreeing = 0
+    for t in range(repetitions):
+        variance = noise_variance(law, powers[t]) + extra[first + t]
+        agreeing += (y[first + t] - powers[t]) ** 2 <= _SPIKE * variance
+    return References(values, variances, usable, scale, energy, 2 * agreeing > repetitions)
 
 
 @kernel

@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     noise_scale: float
     references: np.ndarray
     balance: float
+    references_agree: bool
 
 
 @kernel
@@ -61,6 +62,7 @@ def search(
     extra: np.ndarray,
     most: int,
     trust_law: bool,
+    thorough: bool,
 ) -> Outcome:
     """Up to `most` entries. Unless `trust_law`, it gives up if there is more noise than that."""
     n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
@@ -84,7 +86,7 @@ def search(
             break
         before = entries.values.copy()
         # The first round is the noisiest, so the beam waits unless nothing else works.
-        changes = peel(shape, entries, sensed.residual, sensed.noise, round_ > 0)
+        changes = peel(shape, entries, sensed.residual, sensed.noise, round_ > 0, thorough)
         _keep_strongest(entries, sensed.residual, most)
         _adjust_references(references, turned, entries, sensed, tail)
         estimate, stderr = _unexplained(sensed)
@@ -109,6 +111,7 @@ def search(
         references.noise_scale,
         references.values,
         sensed.balance,
+        references.agree,
     )
 
 

@@ -11,8 +11,8 @@ _ROUNDS = 6
 _SPIKE = 20.0
 
 
-def with_own_noise(operator: FringeOperator, readings: Readings) -> Readings:
-    """The readings less their background, with a variance law a + b·I.
+def with_own_noise(operator: FringeOperator, readings: Readings) -> tuple[Readings, float]:
+    """The readings less their background, with a variance law a + b·I; and the background.
 
     With a background o, each triple obeys |c|² = p·(s − 4o) − p², where p = |r|². That is a line in
     s for each repetition, and the scatter about the lines is the noise.
@@ -52,7 +52,7 @@ def with_own_noise(operator: FringeOperator, readings: Readings) -> Readings:
         slopes = total - 4 * background - 2 * p
         step = _newton_step(slopes, p, mismatch, kept / variance, own, own_weights)
         powers, background = np.maximum(powers + step[:-1], 0), background + step[-1]
-    return readings._replace(y=readings.y - background).with_noise(*law)
+    return readings._replace(y=readings.y - background).with_noise(*law), float(background)
 
 
 def _lines(

@@ -27,6 +27,8 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         yield f"  calibration: {summary['provenance']['calibration']}"
         for frame, message in summary["messages"].items():
             yield f"  frame {frame} is {message}"
+        for assumption in summary.get("assumptions", ()):
+            yield f"  assumed {assumption}"
 
 
 def expectations(summary: Summary) -> Iterator[str]:

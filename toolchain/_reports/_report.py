@@ -71,6 +71,9 @@ def _result(page: Page, source: Source) -> None:
     if doubtful:
         page.table(["Frame", "Status", "Reason"], doubtful)
     _first_frame(page, source, {name: data[0] for name, data in source.read(0, 1).items()})
+    if assumptions := source.attrs.get("assumptions"):
+        page.heading("Assumed, since no reading can show it")
+        page.table(["About", "Assumption"], (each.split(": ", 1) for each in assumptions))
     if source.frames > 1:
         page.heading("Fit by frame")
         page.figure(pictures.chi2_figure(np.concatenate(chi2)), "Reduced chi-squared of each frame")
@@ -81,6 +84,8 @@ def _first_frame(page: Page, source: Source, frame: Frames) -> None:
     signal = Sparse(source.attrs["design"]["n"], frame["index"][used], frame["value"][used])
     page.heading("First frame")
     page.paragraph(f"{frame['status']}: {frame['message']}")
+    if "misfit" in frame:
+        page.paragraph(f"Misfit: {100 * frame['misfit']:.2g}% of the readings' variation.")
     residuals = header["first_residual"] if "first_residual" in header else np.zeros(0)
     page.figure(pictures.result_figure(signal, shape, residuals), "The scene and the residuals")
     rows = [
@@ -99,7 +104,7 @@ def _facts(attrs: Attrs, prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in attrs.items():
         if isinstance(value, dict) and key != "undetermined":
             yield from _facts(value, f"{prefix}{key} / ")
-        elif key != "undetermined":
+        elif key not in ("undetermined", "assumptions"):
             yield (
                 f"{prefix}{key}",
                 value if isinstance(value, str) else json.dumps(value, default=str),

@@ -26,7 +26,7 @@ from phaseless.datasets import (
 )
 from phaseless.datasets.store import Address, Data, chunk_frames, opened, whole
 from phaseless.instrument.masks import operator_of
-from phaseless.recovery import FrameDecoder, Recovery, capacity, decoder_of, single_threaded_algebra
+from phaseless.recovery import FrameDecoder, Recovery, Solver, capacity, single_threaded_algebra
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,7 +85,7 @@ class _Decoding:
 
     def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
         self._run, self._design = run, design_of(run)
-        decoder_of(self._design, method)
+        Solver(self._design, method)
         self._check_run()
         self.frames, self.chunk = run.frames, chunk_frames(self._design.rows)
         blank, (frames, lost) = self._blank(0), run.read_marked(0, 1)
@@ -114,6 +114,7 @@ class _Decoding:
             "result",
             design=run.attrs["design"],
             scene_shape=run.attrs["scene_shape"],
+            assumptions=list(self._decoder.assumptions(first)),
             provenance=provenance(
                 run=run.attrs.get("provenance"), calibration=origin, method=method, warnings=doubts
             ),
@@ -140,7 +141,14 @@ class _Decoding:
             results["index"][at, :count] = found.signal.indices
             results["value"][at, :count] = found.signal.values
             results["stderr"][at, :count] = found.stderr
-            for name in ("status", "message", "reduced_chi2", "tail_energy", "detection_limit"):
+            for name in (
+                "status",
+                "message",
+                "reduced_chi2",
+                "tail_energy",
+                "detection_limit",
+                "misfit",
+            ):
                 results[name][at] = getattr(found, name)
         return results
 
@@ -178,6 +186,7 @@ class _Decoding:
             "reduced_chi2": np.full(frames, np.inf),
             "tail_energy": np.zeros(frames),
             "detection_limit": np.full(frames, np.inf),
+            "misfit": np.zeros(frames),
         }
 
 

@@ -6,6 +6,7 @@ import dataclasses
 import json
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -103,6 +104,13 @@ class CphaseOperator(Operator):
         for part, sparse in self.batches(signal.indices):
             total += sparse.times(signal.values[part], len(total))
         return total
+
+    def row_powers(self) -> np.ndarray:
+        return self._densities
+
+    @cached_property
+    def _densities(self) -> np.ndarray:
+        return self.layout.densities(self.n)
 
     def checked_signal(self, x: ArrayLike | Sparse) -> Sparse:
         signal = super().checked_signal(x)

@@ -106,6 +106,16 @@ class FringeOperator(Operator):
         numbers = range(self.shape.repetitions)
         return PHASORS[np.array([reference_steps(self.shape.seed, t, indices) for t in numbers])]
 
+    def row_powers(self) -> np.ndarray:
+        powers, first = np.full(self.rows, 0.5), self.rows - reference_rows(self.shape.repetitions)
+        powers[first : first + self.shape.repetitions] = 1
+        return powers
+
+    def shared_fields(self) -> np.ndarray:
+        each = np.eye(self.shape.repetitions)
+        fringes = np.repeat(each / 2, 3 * self.shape.buckets * self.shape.slots, axis=0)
+        return np.vstack([fringes, self._reference_rows(each)])
+
     def _reference_rows(self, references: np.ndarray) -> np.ndarray:
         pairs = itertools.combinations(references, 2)
         return np.array([*references, *((a + shift * b) / 2 for a, b in pairs for shift in SHIFTS)])

@@ -1,0 +1,114 @@
+"""What the statuses are worth when the bench has a fault that the decoder is not told of."""
+
+import itertools
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import faults
+import numpy as np
+from harness import FIRST_SEED, STATUSES, table
+from signals import draw, is_wrong, misleads, noisy
+from threadpoolctl import threadpool_limits
+
+import phaseless as pl
+from phaseless.instrument.masks import operator_of
+
+
+def phases(rng, rows, n):
+    return np.exp(2j * np.pi * rng.random((rows, n)))
+
+
+DESIGNS = {
+    "Fringe": lambda seed, rng: pl.Fringe(2**16, 20, seed=seed),
+    "Fringe, planned": lambda seed, rng: pl.plan(4096, 5, seed=seed),
+    "Cphase": lambda seed, rng: pl.Cphase(3072, 8, seed=seed),
+    "Prony": lambda seed, rng: pl.Prony(64, 3, oversample=4),
+    "Prony, anchored": lambda seed, rng: pl.Prony(256, 4, oversample=8, anchored=True),
+    "Matrix, sparse": lambda seed, rng: pl.Matrix(rng.uniform(-1, 1, (200, 128)), 5),
+    "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
+}
+FRAMES_A_CELL = 170
+
+
+class Outcome(NamedTuple):
+    design: str
+    fault: str
+    status: str
+    wrong: bool
+    misleading: bool
+    error: float
+
+
+def frame(name, fault, seed):
+    """A quarter of the frames come without a variance, and a fifth have a tail."""
+    rng = np.random.default_rng(seed)
+    design = DESIGNS[name](seed, rng)
+    n, k, is_complex = design.n, design.k, not operator_of(design).is_real
+    x = draw(rng.choice(["within 2:1", "gaussian"], p=[0.7, 0.3]), n, k, rng, is_complex)
+    if rng.random() < 0.2 and k < n:
+        x = with_tail(x, 10 ** rng.uniform(-4, -2), rng)
+    mean = fault(design, x, design.intensities(x), rng.random(), rng)
+    y, variance = noisy(mean, 10 ** rng.uniform(3, 5), rng)
+    return design, x, y, variance if rng.random() < 0.75 else None
+
+
+def with_tail(x, share, rng):
+    rest = np.setdiff1d(rng.choice(x.n, min(x.n, 200), replace=False), x.indices)
+    tail = draw("equal", len(rest), len(rest), rng, np.iscomplexobj(x.values)).values
+    tail *= share**0.5 * np.linalg.norm(x.values) / np.linalg.norm(tail)
+    return pl.Sparse(x.n, np.r_[x.indices, rest], np.r_[x.values, tail])
+
+
+def outcome(name, fault, seed):
+    design, x, y, variance = frame(name, fault, seed)
+    found = pl.recover(design, y, variance)
+    error = pl.distance(found.signal, x) / np.linalg.norm(x.values)
+    return Outcome(
+        name, fault.__name__, found.status, is_wrong(found, x), misleads(found, x), error
+    )
+
+
+def outcomes(kinds, count, first_seed=FIRST_SEED):
+    cells = list(itertools.product(DESIGNS, kinds, range(count)))
+    names, kinds, _ = zip(*cells, strict=True)
+    with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
+        return list(pool.map(outcome, names, kinds, itertools.count(first_seed), chunksize=8))
+
+
+def row(label, results):
+    good = [each for each in results if each.error <= 0.1]
+    misleading = sum(each.status == "approximate" and each.misleading for each in results)
+    hidden = sum(each.status in ("failed", "ambiguous") for each in good)
+    return [
+        label,
+        f"{len(results):,}",
+        *(f"{sum(each.status == status for each in results):,}" for status in STATUSES),
+        sum(each.status == "ok" and each.wrong for each in results),
+        f"{misleading} ({misleading / len(results):.2%})",
+        f"{hidden} of {len(good):,} ({hidden / max(len(good), 1):.1%})",
+    ]
+
+
+def by(field, results):
+    groups = {}
+    for each in results:
+        groups.setdefault(getattr(each, field).replace("_", " "), []).append(each)
+    heading = [field, "frames", *STATUSES, "wrong and `ok`", "misleading", "good, but refused"]
+    return table(heading, [row(*each) for each in (groups | {"**all**": results}).items()])
+
+
+def unmodelled():
+    known = outcomes(faults.TUNED_ON, FRAMES_A_CELL)
+    unseen = outcomes(faults.HELD_OUT, FRAMES_A_CELL, FIRST_SEED + len(known))
+    *_, wrong, misleading, _ = everything = row("", known + unseen)
+    return {
+        "": by("fault", known),
+        "unseen": by("fault", unseen),
+        "designs": by("design", known + unseen),
+        "headline": f"of {everything[1]} frames, {wrong} were wrong and `ok`, and {misleading} "
+        "were `approximate` and misleading",
+    }
+
+
+SECTIONS = (unmodelled,)
