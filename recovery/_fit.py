@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.instrument.masks import Sparse, sorted_sparse
 from phaseless.recovery._readings import Readings
 
 # Standard errors that confirm an entry, or a tail: beyond chance for any number of candidates
@@ -16,6 +17,8 @@ VARIANCE_SLACK = 1.1
 _CHI2_SIGMAS, _CHI2_SKEW = 5.0, 10.0
 # Noise can be to blame for a failure once it is this share of the readings' variation.
 _NOISY = 2e-3
+# The share of squared residuals that is trimmed.
+_TRIMMED = 0.01
 # Errors within this many times the rounding of the readings are no errors.
 _NEGLIGIBLE = 300.0
 # With more of the energy unexplained, the entries are not the signal's large part.
@@ -56,6 +59,10 @@ class Fit(NamedTuple):
     def tail_share(self) -> float:
         tail = max(self.tail_energy, 0.0)
         return tail / (self.energy + tail) if tail else 0.0
+
+    def scene(self, n: int) -> Sparse:
+        order = np.argsort(self.indices)
+        return sorted_sparse(n, self.indices[order], self.values[order])
 
     def only(self, kept: np.ndarray) -> "Fit":
         """With the other entries given up to the tail."""
@@ -118,3 +125,9 @@ def is_noise_limited(readings: Readings, fit: Fit) -> bool:
 def energy_of(values: np.ndarray) -> float:
     """Not a dot product, which would hand the GIL to another thread each time."""
     return float(np.add.reduce(np.abs(values) ** 2))
+
+
+def trimmed(squares: np.ndarray) -> np.ndarray:
+    """With the largest cut down to the rest, so that a few spikes decide nothing."""
+    rank = int((1 - _TRIMMED) * (len(squares) - 1))
+    return np.minimum(squares, np.partition(squares, rank)[rank])

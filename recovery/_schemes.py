@@ -16,7 +16,8 @@ from phaseless.recovery import cphase, dense, fringe, prony
 if TYPE_CHECKING:
     from phaseless.instrument.masks import Design, Operator
 
-_RETRIES = 20
+# Guesses at a fault that are decoded, and their rows in all, unless a solver says otherwise.
+_RETRIES, _RETRIED_ROWS = 20, 500_000
 
 
 class Option(NamedTuple):
@@ -54,7 +55,9 @@ class Scheme:
     """What `decode` takes as its keyword `method`, if anything."""
 
     def retries(self, operator: Operator) -> int:
-        return self.solver.retries(operator) if "retries" in self._hooks else _RETRIES
+        if "retries" in self._hooks:
+            return self.solver.retries(operator)
+        return min(max(_RETRIED_ROWS // operator.rows, 2), _RETRIES)
 
     def disagreement(self, operator: Operator) -> Callable[[Any], float] | None:
         return (

@@ -90,7 +90,7 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
         return "ok", "Every reading is exactly zero."
     if objection := objection_to(fit):
         status: Status = "ambiguous" if fit.rival and not fit.obstacle else "failed"
-        if diagnosis.left:
+        if diagnosis.left or diagnosis.suspected:
             return status, f"{objection}. {diagnosis.describe()}"
         return status, f"{objection}; {_advice(readings, fit, fit.advice)}."
     confirmed = f"{len(fit.indices)} entries are confirmed"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.recovery._fit import CONFIRMED, Fit, within_noise
+from phaseless.recovery._fit import CONFIRMED, Fit, trimmed, within_noise
 from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
 from phaseless.recovery.cphase._sketch import Patch, Sketch
 
@@ -21,6 +21,10 @@ _UNSEEN = 12.0
 _ERROR_MARGIN = 2.0
 # A turned sign costs four times its entry's energy, and may cost as much as the tail does.
 _UNSETTLED_SHARE = 0.25
+# The lit rows bear out a tail if their scatter, over what it predicts, lies in this range.
+_TAIL_RANGE = (0.02, 2.0)
+# Scatter beyond that is not independent from row to row, and counts this many times against a sign.
+_MISFIT_MARGIN = 3.0
 
 
 def check(
@@ -28,7 +32,7 @@ def check(
 ) -> Fit:
     readings, patch = sketch.readings, sketch.patch(indices)
     field, clear = patch.field(values), sketch.clear_of(patch)
-    lit = patch.readings
+    lit, errors = patch.readings, np.zeros(len(patch.rows))
     if not refitted and np.isfinite(stderr).all():
         # Values from block B alone miss the other rows by their own errors.
         errors = np.bincount(patch.columns.rows, stderr[patch.columns.owners] ** 2)
@@ -51,7 +55,16 @@ def check(
     # The chance that a pixel lights no usable row is about exp(−its expected number of them).
     sees_all = sketch.density[readings.exact].sum() > math.log(sketch.operator.n) + _UNSEEN
     certain_tail = 0.0 if explained else tail
-    unsettled = _unsettled_energy(patch, values, patch.noise(field, certain_tail))
+    noise, allowed = patch.noise(field, certain_tail), _UNSETTLED_SHARE * certain_tail
+    is_tail = False
+    if not explained and lit.exact.any():
+        squares = (patch.amplitudes - np.abs(field))[lit.exact] ** 2
+        # Values that were not refitted leave a pattern in the residual, which is no misfit.
+        expected = float(np.mean((noise + _ERROR_MARGIN**2 * errors)[lit.exact]))
+        is_tail = not refitted and _TAIL_RANGE[0] < squares.mean() / expected < _TAIL_RANGE[1]
+        misfit = max(float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * expected, 0.0)
+        noise, allowed = noise + _MISFIT_MARGIN * misfit, allowed + _MISFIT_MARGIN * misfit
+    unsettled = _unsettled_energy(patch, values, noise)
     return Fit(
         indices,
         values,
@@ -64,9 +77,8 @@ def check(
         if sees_all
         else math.inf,
         advice=ADVICE,
-        rival="The readings do not settle every sign"
-        if unsettled > _UNSETTLED_SHARE * certain_tail
-        else "",
+        consistent=is_tail,
+        rival="The readings do not settle every sign" if unsettled > allowed else "",
         obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",
     )
 

@@ -28,6 +28,8 @@ class Diagnosis(NamedTuple):
                 f"A misfit of {100 * self.left:.2g}% of the readings' variation is left, which is "
                 "neither noise nor a tail."
             )
-            cause, remedy = self.suspected or ("", "")
-            sentences.append(f"Its likeliest cause is {cause}; {remedy}." if cause else _UNKNOWN)
+        if self.suspected:
+            sentences.append("The likeliest cause is {}; {}.".format(*self.suspected))
+        elif self.left:
+            sentences.append(_UNKNOWN)
         return " ".join(sentences)

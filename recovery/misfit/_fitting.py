@@ -1,6 +1,8 @@
-"""Fitting the causes of a misfit together with the values of the entries that were found."""
+"""Fitting the causes of a misfit, while the values of the entries that were found may move."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,10 @@ import numpy as np
 from phaseless.instrument.masks import ShownMasks, Sparse
 from phaseless.recovery._fit import CONFIRMED
 from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import by_parts, from_parts
 from phaseless.recovery.misfit._causes import (
     FITTED_CAUSES,
     RESPONSES,
     SHIFT,
-    Cause,
     Chain,
     Correction,
     is_clipped,
@@ -26,11 +26,11 @@ from phaseless.recovery.misfit._regression import inverse_of, robust_weights
 
 # Every cause gets a few steps, and the most promising ones get more.
 _FIRST_STEPS, _STEPS, _FINALISTS = 3, 10, 2
-# A parameter is fitted only for every so many readings. More would follow a wrong signal.
-_ROWS_A_PARAMETER = 25
 # The steps end with one that gains less χ² than this.
 _CONVERGED = 0.1
-# The values are refitted only while rows × entries² stays below this. Past it, their scale is.
+# A parameter is fitted only for every so many readings. More would follow a wrong signal.
+_ROWS_A_PARAMETER = 25
+# Terms are fitted only while rows × terms² stays below this. Past it, the entries move as one.
 _AFFORDABLE = 5e8
 # The χ² that each parameter of a cause must gain.
 _PARAMETER_COST = 12.0
@@ -47,138 +47,144 @@ class Trial(NamedTuple):
 
 
 class Model:
-    """A scene's columns, and the readings as they were given. Both are in the readings' unit."""
+    """The readings as they were given, against a scene that was decoded after `chain`.
+
+    It is linear in the scene's values, and the next decoding makes up for that.
+    """
 
     def __init__(
-        self, shown: ShownMasks, readings: Readings, scene: Sparse, variance: np.ndarray
+        self,
+        shown: ShownMasks,
+        readings: Readings,
+        chain: Chain,
+        scene: Sparse,
+        variance: np.ndarray,
     ) -> None:
-        self._readings, self._variance, self._is_real = readings, variance, shown.operator.is_real
-        if shown.operator.rows * len(scene.values) ** 2 <= _AFFORDABLE:
-            columns, values = shown.columns(scene.indices), scene.values
-        else:
-            columns, values = shown.field(scene)[:, None], np.ones(1, scene.values.dtype)
-        shared = shown.operator.shared_fields()
-        self._entries, self._columns = len(values), np.hstack([columns, shared])
-        self._values = np.r_[values, np.zeros(shared.shape[1])]
-        self.intensity = np.abs(self._columns @ self._values) ** 2
-
-    def trials(self, chain: Chain) -> list[Trial]:
-        """The chain refitted, with each further cause, and with a shift; the best first."""
-        y, usable = self._observed(chain)
-        errors = np.where(usable, y - self.intensity, 0)
-        weights = np.zeros(len(y))
-        weights[usable] = robust_weights(errors[usable], self._variance[usable])
-        before = max(float(weights @ errors**2), 1e-300)
-        names = {each.cause.name for each in chain}
-        if any(each.cause in RESPONSES for each in chain):
-            names |= {each.name for each in RESPONSES}
-        chains = [chain] * any(each.cause.size for each in chain)
-        chains += [_extended(chain, each) for each in FITTED_CAUSES if each.name not in names]
-        chains = [
-            each for each in chains if _parameters(each) <= max(len(y) // _ROWS_A_PARAMETER, 1)
-        ]
-        with np.errstate(all="ignore"):
-            if SHIFT not in names:
-                chains.append((self._likeliest_shift(y), *chain))
-            fitted = [self._fitted(each, weights, _FIRST_STEPS) for each in chains]
-            fitted.sort(key=lambda pair: pair[1])
-            fitted[:_FINALISTS] = [
-                self._fitted(each, weights, _STEPS) for each, _ in fitted[:_FINALISTS]
-            ]
-        fitted = [(each, chi2) for each, chi2 in fitted if self._is_possible(each)]
-        charge = _PARAMETER_COST / usable.sum()
-        return sorted(
-            (
-                Trial(each, chi2 / before * (1 + charge * _parameters(each)))
-                for each, chi2 in fitted
-            ),
-            key=lambda each: each.cost,
+        self._readings, self._chain, self._variance = readings, chain, variance
+        self._given = np.where(readings.exact & ~is_clipped(chain, readings.y), readings.y, np.nan)
+        field, values = shown.field(scene), scene.values
+        self._intensity, self._parts = field.real**2 + field.imag**2, field[:, None]
+        if len(field) * len(values) ** 2 <= _AFFORDABLE / 4:
+            self._parts = shown.columns(scene.indices) * values
+        errors = undone(chain, self._given) - self._intensity
+        usable = np.isfinite(errors)
+        self._scales = np.zeros(len(field))
+        self._scales[usable] = np.sqrt(robust_weights(errors[usable], variance[usable]))
+        moves = field.conj()[:, None] * np.hstack([self._parts, shown.operator.shared_fields()])
+        self._tangent = self._basis(
+            np.hstack([moves.real, moves.imag][: 1 + np.iscomplexobj(values)])
         )
+        self._errors = self._deviations(errors)
+        self._before = max(float(self._errors @ self._errors), 1e-300)
 
-    def incoherent_cost(self, chain: Chain) -> float:
+    @cached_property
+    def trials(self) -> list[Trial]:
+        """The chain refitted, and with each further cause; the best first."""
+        most = max(len(self._given) // _ROWS_A_PARAMETER, 1)
+        with np.errstate(all="ignore"):
+            chains = (each for each in self._candidates() if _parameters(each) <= most)
+            trials = sorted((self._fitted(each, _FIRST_STEPS) for each in chains), key=_cost)
+            trials[:_FINALISTS] = [self._fitted(each.chain, _STEPS) for each in trials[:_FINALISTS]]
+            return sorted((each for each in trials if self._is_possible(each.chain)), key=_cost)
+
+    def incoherent_cost(self) -> float:
         """`Trial.cost` if the strongest entries may interfere in any way, or not at all."""
-        y, usable = self._observed(chain)
-        columns, y = self._columns[usable, : self._entries], y[usable]
-        errors = y - self.intensity[usable]
-        weights = robust_weights(errors, self._variance[usable])
+        rows = len(self._parts)
         count = min(
-            self._entries, math.isqrt(min(len(y) // 3, math.isqrt(int(_AFFORDABLE // len(y)))))
+            self._parts.shape[1], math.isqrt(min(rows // 3, int((_AFFORDABLE / rows) ** 0.5)))
         )
         if count < 2:
-            return np.inf
-        columns, unknowns = columns[:, np.argsort(-np.abs(self._values[: self._entries]))], count**2
+            return math.inf
+        parts = self._parts[:, np.argsort(-np.linalg.norm(self._parts, axis=0))]
         first, second = np.triu_indices(count)
-        pairs = columns[:, first] * columns[:, second].conj()
-        terms = np.column_stack([pairs.real, pairs.imag[:, first != second]])
-        weighted = terms * weights[:, None]
-        normal = weighted.T @ terms
-        normal += 1e-10 * normal.diagonal().max() * np.eye(len(normal))
-        left = errors - terms @ np.linalg.solve(normal, errors @ weighted)
-        return float(weights @ left**2 / (weights @ errors**2)) / (1 - unknowns / len(y)) ** 1.5
+        pairs = parts[:, first] * parts[:, second].conj()
+        basis = self._basis(np.hstack([pairs.real, pairs.imag[:, first != second]]))
+        left = self._errors - basis @ (self._errors @ basis)
+        return float(left @ left) / self._before / (1 - basis.shape[1] / rows) ** 1.5
 
-    def _is_possible(self, chain: Chain) -> bool:
-        """A correction may not leave many intensities below zero."""
-        y, given = undone(chain, self._readings.y), self._readings.y
-        spread = np.sqrt(self._readings.with_dark_noise().variance_at(np.fmax(given, 0)))
-        lowest = -_BELOW_ZERO * np.nanmean(np.abs(given)) - CONFIRMED * spread
-        return bool(np.mean(y < lowest) <= _BELOW_ZERO / 2)
+    def _basis(self, terms: np.ndarray) -> np.ndarray:
+        """An orthonormal basis of some patterns, in standard deviations."""
+        terms = terms * self._scales[:, None]
+        terms /= np.linalg.norm(terms, axis=0) + 1e-300
+        strengths, directions = np.linalg.eigh(terms.T @ terms)
+        kept = strengths > 1e-10
+        return terms @ (directions[:, kept] / np.sqrt(strengths[kept]))
 
-    def _observed(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-        y = undone(chain, np.where(self._readings.saturated, np.nan, self._readings.y))
-        usable = np.isfinite(y) & ~is_clipped(chain, self._readings.y)
-        return y, usable
+    def _deviations(self, patterns: np.ndarray) -> np.ndarray:
+        """In standard deviations, and less what a change of the values can account for."""
+        scaled = (np.nan_to_num(patterns, posinf=0, neginf=0).T * self._scales).T
+        return scaled - self._tangent @ (self._tangent.T @ scaled)
 
-    def _fitted(self, chain: Chain, weights: np.ndarray, steps: int) -> tuple[Chain, float]:
+    def _candidates(self) -> Iterator[Chain]:
+        chain, names = self._chain, {each.cause.name for each in self._chain}
+        if any(each.cause in RESPONSES for each in chain):
+            names |= {each.name for each in RESPONSES}
+        if any(each.cause.size for each in chain):
+            yield chain
+        if SHIFT not in names:
+            yield (self._likeliest_shift(), *chain)
+        for cause in (each for each in FITTED_CAUSES if each.name not in names):
+            yield tuple(sorted((*chain, Correction(cause, np.zeros(cause.size))), key=_place))
+
+    def _fitted(self, chain: Chain, steps: int) -> Trial:
         """Gauss–Newton, with each cause's pattern in the prediction as the instrument for it.
 
         The pattern in the readings themselves holds their noise, and would bias the parameters.
         """
-        values, best = self._values, (chain, np.inf)
+        neutral = [
+            Correction(each.cause, np.zeros(each.cause.size)) for each in chain if each.cause.size
+        ]
+        patterns = [slopes((each,), self._intensity) for each in neutral]
+        instruments = self._deviations(np.hstack(patterns)) if patterns else None
+        best, least = chain, math.inf
         for left in reversed(range(steps)):
-            field, (y, usable) = self._columns @ values, self._observed(chain)
-            intensity = field.real**2 + field.imag**2
-            errors = np.where(usable, y - intensity, 0)
-            share = weights[usable].sum() / weights.sum()
-            chi2 = float(weights @ errors**2) / share if share > 0.5 else np.inf
-            if not chi2 < best[1]:
+            errors = undone(chain, self._given) - self._intensity
+            share = np.sum(np.isfinite(errors) & (self._scales > 0)) / np.count_nonzero(
+                self._scales
+            )
+            deviations = self._deviations(errors)
+            chi2 = float(deviations @ deviations) / share if share > 0.5 else math.inf
+            if not chi2 < least:
                 break
-            gain, best = best[1] - chi2, (chain, chi2)
-            if not left or gain < min(_CONVERGED, chi2 / 10):
+            best, least, gain = chain, chi2, least - chi2
+            if instruments is None or not left or gain < min(_CONVERGED, chi2 / 10):
                 break
-            by_values = 2 * (field.conj()[:, None] * by_parts(self._columns, values)).real
-            neutral = [Correction(each.cause, np.zeros(each.cause.size)) for each in chain]
-            patterns = [slopes((each,), intensity) for each in neutral if each.cause.size]
-            instruments = np.nan_to_num(np.hstack([by_values, *patterns]))
-            terms = np.nan_to_num(np.hstack([by_values, -slopes(chain, self._readings.y)]))
-            instruments *= (weights * usable)[:, None]
-            if not np.isfinite(normal := instruments.T @ terms).all():
+            normal = instruments.T @ self._deviations(slopes(chain, self._given))
+            if not np.isfinite(normal).all():
                 break
-            step = inverse_of(normal) @ (errors @ instruments)
-            values = values + from_parts(step[: by_values.shape[1]], values)
-            chain = _moved(chain, step[by_values.shape[1] :])
-        return best
+            chain = _moved(chain, -inverse_of(normal) @ (deviations @ instruments))
+        charge = 1 + _PARAMETER_COST * _parameters(best) / np.count_nonzero(self._scales)
+        return Trial(best, least / self._before * charge)
 
-    def _likeliest_shift(self, y: np.ndarray) -> Correction:
+    def _is_possible(self, chain: Chain) -> bool:
+        """A correction may not leave many intensities below zero."""
+        given = self._readings.y
+        spread = np.sqrt(self._readings.with_dark_noise().variance_at(np.fmax(given, 0)))
+        lowest = -_BELOW_ZERO * np.nanmean(np.abs(given)) - CONFIRMED * spread
+        return bool(np.mean(undone(chain, given) < lowest) <= _BELOW_ZERO / 2)
+
+    def _likeliest_shift(self) -> Correction:
         """The shift, and the row from which it holds, that fits the prediction best."""
-        scale = 1 / (self._variance + np.nanmedian((y - self.intensity) ** 2))
+        y = undone(self._chain, self._given)
+        scale = 1 / (self._variance + np.nanmedian((y - self._intensity) ** 2))
 
         def costs(observed: np.ndarray) -> np.ndarray:
-            return np.fmin(scale * (observed - self.intensity) ** 2, _DEVIATION_CAP)
+            return np.fmin(scale * (observed - self._intensity) ** 2, _DEVIATION_CAP)
 
         plain, found = costs(y), []
         for rows in SHIFTS_TRIED:
             gains = np.cumsum((plain - costs(undone((shift(rows),), y)))[::-1])[::-1]
             found.append((gains.max(), rows, int(gains.argmax())))
-        _, rows, first = max(found)
-        return shift(rows, first)
+        return shift(*max(found)[1:])
 
 
-def _extended(chain: Chain, cause: Cause) -> Chain:
-    """Causes without parameters stay first, and the others keep their order."""
-    longer = (*chain, Correction(cause, np.zeros(cause.size)))
-    return tuple(
-        sorted(longer, key=lambda each: each.cause.size and 1 + FITTED_CAUSES.index(each.cause))
-    )
+def _cost(trial: Trial) -> float:
+    return trial.cost
+
+
+def _place(correction: Correction) -> int:
+    """Causes without parameters are undone first."""
+    return FITTED_CAUSES.index(correction.cause) if correction.cause.size else -1
 
 
 def _moved(chain: Chain, step: np.ndarray) -> Chain:

@@ -72,6 +72,8 @@ def blind_guesses(readings: Readings, budget: Budget) -> list[Correction]:
 def find_ceiling(readings: Readings) -> Correction | None:
     """Clipping shows as a pile of readings at the top."""
     y = readings.y[readings.exact]
+    if len(y) < _CEILING_READINGS or not y.var():
+        return None
     top = float(y.max())
     noise = float(np.sqrt(readings.variance_at(max(top, 0.0)).min()))
     for width in [_CEILING_WIDTH * noise] if readings.noise_known else top * np.logspace(-6, -1, 6):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Operator, ShownMasks, Sparse, sorted_sparse
+from phaseless.instrument.masks import Operator, ShownMasks
 from phaseless.recovery._fit import Fit, is_exact, noise_share, objection_to
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.misfit._causes import (
@@ -53,8 +53,8 @@ _DOUBT_IN_NOISE = 0.1
 _VOUCHED = 3.0
 # With a larger relative error from the misfit alone, nothing is vouched for.
 _LARGEST_BIAS = 0.13
-# Nor with more misfit than this in more than a few readings: it could have turned signs.
-_SWAMPING = 0.3
+# Nor with more misfit than this in more than a few readings. Under real masks, less turns signs.
+_SWAMPING, _SWAMPING_SIGNS = 0.3, 0.11
 _INCOHERENCE = (
     "light that does not interfere, from several sources, wavelengths or polarisations",
     "use one coherent source, a polariser and a smaller pinhole",
@@ -107,6 +107,7 @@ class _Inquiry:
         self, shown: ShownMasks, readings: Readings, decode: Callable[[Readings], Fit], fit: Fit
     ) -> None:
         self._shown, self._readings, self._decode = shown, readings, decode
+        self._models: list[tuple[Attempt, Model]] = []
         self.first = self._examined((), readings, fit)
 
     def best_attempt(self, budget: Budget) -> Attempt:
@@ -148,7 +149,7 @@ class _Inquiry:
         left = best.split.misfit if best.split else 0.0
         y = self._readings.y
         fitted = tuple((each.describe(y), each.cause.remedy) for each in best.chain)
-        suspected = self._suspect(best) if left else None
+        suspected = self._suspect(best) if best.misfit else None
         return Diagnosis(max(self._fitted_share(best), left), left, fitted, suspected)
 
     def _attempt(self, chain: Chain) -> Attempt:
@@ -158,24 +159,19 @@ class _Inquiry:
     def _examined(self, chain: Chain, readings: Readings, fit: Fit) -> Attempt:
         if not len(fit.indices) or not _needs_examining(readings, fit):
             return Attempt(chain, readings, fit, None)
-        field = self._shown.field(self._scene(fit))
-        return Attempt(
-            chain, readings, fit, split_residual(self._shown.operator, readings, fit, field)
-        )
+        return Attempt(chain, readings, fit, split_residual(self._shown, readings, fit))
 
     def _refined(self, attempt: Attempt) -> Attempt:
         """Fit the likeliest cause, decode without it, and go on while that helps."""
         for _ in range(_ROUNDS):
             if attempt.split is None or not attempt.misfit:
                 break
-            trials = self._model(attempt).trials(attempt.chain)
+            trials = self._model(attempt).trials
             trial = next((each for each in trials if len(each.chain) <= _MOST_CAUSES), None)
             if trial is None or not trial.cost < _PROMISING:
                 break
             following = self._attempt(trial.chain)
-            if following.split is None and following.misfit:
-                break
-            if following.misfit > attempt.misfit:
+            if following.misfit > attempt.misfit or (following.misfit and not following.split):
                 break
             attempt = following
         return attempt
@@ -189,20 +185,28 @@ class _Inquiry:
 
     def _model(self, attempt: Attempt) -> Model:
         assert attempt.split is not None
+        for known, model in self._models:
+            if known is attempt:
+                return model
         scale = attempt.readings.unit / self._readings.unit
-        scene = self._scene(attempt.fit._replace(values=attempt.fit.values * scale))
-        return Model(self._shown, self._readings, scene, attempt.split.variance * scale**4)
-
-    def _scene(self, fit: Fit) -> Sparse:
-        order = np.argsort(fit.indices)
-        return sorted_sparse(self._shown.operator.n, fit.indices[order], fit.values[order])
+        scene = attempt.fit._replace(values=attempt.fit.values * scale).scene(
+            self._shown.operator.n
+        )
+        variance = attempt.split.variance * scale**4
+        model = Model(self._shown, self._readings, attempt.chain, scene, variance)
+        self._models.append((attempt, model))
+        return model
 
     def _suspect(self, attempt: Attempt) -> tuple[str, str] | None:
+        if not attempt.chain and (ceiling := find_ceiling(self._readings)):
+            return ceiling.describe(self._readings.y), ceiling.cause.remedy
+        if attempt.split is None or not attempt.split.misfit:
+            return None
         model = self._model(attempt)
         known = {each.cause.name for each in attempt.chain}
-        suspects = [(model.incoherent_cost(attempt.chain), _INCOHERENCE)] + [
+        suspects = [(model.incoherent_cost(), _INCOHERENCE)] + [
             (trial.cost, (each.cause.name, each.cause.remedy))
-            for trial in model.trials(attempt.chain)
+            for trial in model.trials
             for each in trial.chain
             if each.cause.name not in known
         ]
@@ -213,7 +217,7 @@ class _Inquiry:
         """The share of the readings' variation that the corrections took out, at any scale."""
         if not attempt.chain:
             return 0.0
-        y, field = self._readings.y, self._shown.field(self._scene(attempt.fit))
+        y, field = self._readings.y, self._shown.field(attempt.fit.scene(self._shown.operator.n))
         rows = self._readings.exact & np.isfinite(attempt.readings.y)
         ideal = np.where(attempt.readings.saturated, np.abs(field) ** 2, attempt.readings.y)[rows]
         change = y[rows] - ideal * (y[rows] @ ideal / (ideal @ ideal))
@@ -241,7 +245,8 @@ def _allowing_for(attempt: Attempt, diagnosis: Diagnosis, operator: Operator) ->
     limit = max(fit.detection_limit, _VOUCHED * float(stderr.max()))
     fit = fit._replace(stderr=stderr, detection_limit=limit)
     kept = np.abs(fit.values) > _VOUCHED * stderr
-    is_swamped = split is not None and split.misfit > _SWAMPING < split.unexplained
+    most = _SWAMPING_SIGNS if operator.is_real else _SWAMPING
+    is_swamped = split is not None and min(split.misfit, split.unexplained) > most
     if bias > _LARGEST_BIAS**2 or is_swamped or not kept.any():
         return fit._replace(obstacle=fit.obstacle or "The entries cannot be vouched for")
     # Where every pixel is an unknown, a small value is no claim that the pixel is lit.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.recovery._fit import trimmed
+
 # Directions with less than this share of the largest's information are not fitted.
 _RANK_TOLERANCE = 1e-11
 # A residual of this many variances has half the weight.
 _HALF_WEIGHT = 25.0
-# This share of the largest squared residuals is trimmed, so that a few spikes decide nothing.
-_TRIMMED = 0.01
 
 
 class Regression(NamedTuple):
@@ -33,11 +33,6 @@ def inverse_of(normal: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.abs(normal.diagonal())) + 1e-150
     scales = np.outer(scale, scale)
     return np.linalg.pinv(normal / scales, _RANK_TOLERANCE) / scales
-
-
-def trimmed(squares: np.ndarray) -> np.ndarray:
-    rank = int((1 - _TRIMMED) * (len(squares) - 1))
-    return np.minimum(squares, np.partition(squares, rank)[rank])
 
 
 def robust_weights(residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:

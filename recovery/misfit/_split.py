@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from phaseless.instrument.masks import Operator
-from phaseless.recovery._fit import VARIANCE_SLACK, Fit
+from phaseless.instrument.masks import BLOCK_ENTRIES, Operator, ShownMasks
+from phaseless.recovery._fit import VARIANCE_SLACK, Fit, trimmed
 from phaseless.recovery._readings import Readings
-from phaseless.recovery.misfit._regression import inverse_of, regress, robust_weights, trimmed
+from phaseless.recovery.misfit._regression import inverse_of, regress, robust_weights
 
 # Standard errors, and a share, within which the two energies of a tail agree.
 _AGREEING, _AGREEING_SHARE = 4.0, 0.3
@@ -32,8 +32,9 @@ _DRIFT_DEGREE = 5
 _HIDDEN_IF_PATTERNED, _HIDDEN_IF_RANDOM = 0.4, 0.03
 # And as this share of noise that was not calibrated, since that may be misfit.
 _HIDDEN_IF_ESTIMATED = 0.008
-# Together with a background of its own size, such noise may be the scene's incoherent part.
-_HIDDEN_BESIDE_BACKGROUND = 0.04
+# Beside a background of up to `_ALIKE` times its size, such noise may be the scene's incoherent
+# part.
+_HIDDEN_BESIDE_BACKGROUND, _ALIKE = 0.2, 10.0
 
 
 class Split(NamedTuple):
@@ -50,8 +51,9 @@ class Split(NamedTuple):
     """The whole residual, noise included, as a share of the readings' variation."""
 
 
-def split_residual(operator: Operator, readings: Readings, fit: Fit, field: np.ndarray) -> Split:
-    """`field` is what the fit predicts in each row."""
+def split_residual(shown: ShownMasks, readings: Readings, fit: Fit) -> Split:
+    operator, scene = shown.operator, fit.scene(shown.operator.n)
+    field = shown.field(scene)
     rows, unknowns = np.flatnonzero(readings.exact), len(fit.values) * (2 - operator.is_real)
     intensity = field.real**2 + field.imag**2
     noise = readings.variance_at(intensity)
@@ -70,6 +72,9 @@ def split_residual(operator: Operator, readings: Readings, fit: Fit, field: np.n
         errors = regress(excused, errors, robust_weights(errors, variance[rows])).residuals
 
     patterns = _patterns(intensity, powers, rows, excused)
+    if operator.rows * len(scene.values) <= BLOCK_ENTRIES:
+        incoherent = np.abs(shown.columns(scene.indices)[rows]) ** 2 @ np.abs(scene.values) ** 2
+        patterns = np.column_stack([patterns, incoherent])
     weights = robust_weights(errors, variance[rows])
     gain, unpatterned = _pattern_gain(patterns, excused.shape[1] + 1, errors, weights, kept)
     if not readings.noise_known:
@@ -86,8 +91,9 @@ def split_residual(operator: Operator, readings: Readings, fit: Fit, field: np.n
     random = min(max(random, 0.0), total) if gain >= _PATTERNED else total
     hidden, misfit = 0.0, 0.0
     if not readings.noise_known:
-        beside_background = min(max(fit.background, 0.0) ** 2 / float(expected.mean()), 1.0)
-        hidden = _HIDDEN_IF_ESTIMATED + _HIDDEN_BESIDE_BACKGROUND * beside_background
+        ratio = max(fit.background, 0.0) ** 2 / float(expected.mean())
+        alike = min(ratio, 1.0) / (1 + ratio / _ALIKE**2)
+        hidden = _HIDDEN_IF_ESTIMATED + _HIDDEN_BESIDE_BACKGROUND * alike
     if gain >= _PATTERNED or _is_beyond(squares, leverage) or _is_beyond(squares, 1.0):
         hidden += _HIDDEN_IF_PATTERNED * (total - random) + _HIDDEN_IF_RANDOM * random
         excess = max(

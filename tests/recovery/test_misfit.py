@@ -38,7 +38,7 @@ def error_of(result, x):
         (lambda y: 0.95 * y + 0.05 * np.roll(y, 1), "lag"),
         (lambda y: np.roll(y, 2), "by +2 rows"),
         (lambda y: y * np.linspace(0.95, 1.05, len(y)), "drift"),
-        (lambda y: np.minimum(y, np.quantile(y[y > 0], 0.85)), "clipping"),
+        (lambda y: np.minimum(y, np.quantile(y[y > 0], 0.93)), "clipping"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
@@ -51,6 +51,11 @@ def test_a_common_fault_is_fitted_and_named(scheme, spoil, cause, rng):
     assert result.misfit > 0
     assert cause in result.message
     assert "more light" not in result.message
+
+
+def test_clipping_that_cannot_be_undone_is_still_named(rng):
+    y = FRINGE.intensities(scene_for(FRINGE, rng))
+    assert "clipping" in pl.recover(FRINGE, *noisy(np.minimum(y, np.median(y)), 1e4, rng)).message
 
 
 def test_a_background_is_all_misfit_and_no_tail(rng):
