@@ -21,6 +21,7 @@ lint: .venv/installed-dev
 	cd build/lint && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 bench: .venv/installed-dev
+	$(PIP) install --editable ".[bench]"
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 $(BIN)/python:

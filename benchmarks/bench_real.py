@@ -1,11 +1,14 @@
 """Real scenes and readings."""
 
+import math
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from harness import DATA, ROOT, table
+import released
+from harness import DATA, ROOT, table, trials
 from installed import install
 from scipy.linalg import hadamard
 
@@ -29,26 +32,62 @@ def hubble():
     return table(["scheme", "rows", "of the pixels", "squared error / tail energy", "status"], body)
 
 
-def single_pixel_overlap():
-    """The overlap of the decoded field with the displayed one, and the result's status."""
-    folder = DATA / "single-pixel"
-    y = np.loadtxt(folder / "data_exp_Gauss_256.csv", delimiter=",", skiprows=1)[:, 1:]
+def single_pixel_set(n):
+    """The masks, the measured readings, and the field that was displayed."""
+    folder, side = DATA / "single-pixel", math.isqrt(n)
+    y = np.loadtxt(folder / f"data_exp_Gauss_{n}.csv", delimiter=",", skiprows=1)[:, 1:]
     steps = np.exp(2j * np.pi * np.arange(3) / 3)
-    masks = (hadamard(256)[:, None, :] * steps[:, None]).reshape(768, 256)
-    result = pl.recover(pl.Matrix(np.column_stack([masks, np.ones(768)])), y.ravel())
+    masks = (hadamard(n)[:, None, :] * steps[:, None]).reshape(3 * n, n)
     shown = np.loadtxt(folder / "gauss_amplitude.csv") * np.exp(
         1j * np.loadtxt(folder / "boat_phase.csv")
     )
-    shown, found = (
-        shown.reshape(16, 2, 16, 2).mean(axis=(1, 3)).ravel(),
-        result.signal.to_dense()[:256],
-    )
-    return abs(np.vdot(shown, found)) / np.linalg.norm(shown) / np.linalg.norm(found), result.status
+    return masks, y.ravel(), shown.reshape(side, 32 // side, side, -1).mean(axis=(1, 3)).ravel()
+
+
+def overlap(a, b):
+    return abs(np.vdot(a, b)) / np.linalg.norm(a) / np.linalg.norm(b)
+
+
+def seconds_with_a_reference_pixel(n):
+    """As release 1.0.0 had to decode them."""
+    masks, y, _ = single_pixel_set(n)
+    pl.recover(pl.Matrix(np.eye(8)), np.arange(8))
+    started = time.perf_counter()
+    pl.recover(pl.Matrix(np.column_stack([masks, np.ones(len(y))])), y)
+    return time.perf_counter() - started
+
+
+def held_out(masks, y, rng):
+    """Correlations with a fifth of the readings: ours, and the best ridge regression's."""
+    hidden = rng.permutation(len(y)) < len(y) // 5
+    found = pl.recover(pl.Matrix(masks, reference=True), np.where(hidden, np.nan, y))
+    terms = np.hstack([masks.real, masks.imag]) / masks.shape[1] ** 0.5
+    known, targets = terms[~hidden], y[~hidden] - y[~hidden].mean()
+    strengths, directions = np.linalg.eigh(known.T @ known)
+    pulls = directions.T @ (targets @ known)
+    guesses = [np.abs(masks[hidden] @ found.field + found.reference) ** 2]
+    guesses += [
+        terms[hidden] @ (directions @ (pulls / (strengths + each))) for each in (0.01, 0.1, 1)
+    ]
+    ours, *ridge = (np.corrcoef(each, y[hidden])[0, 1] for each in guesses)
+    return ours, max(ridge)
 
 
 def single_pixel():
-    overlap, status = single_pixel_overlap()
-    return f"{overlap:.3f}, with the status `{status}`"
+    body = []
+    for n in (64, 256, 1024):
+        masks, y, shown = single_pixel_set(n)
+        started = time.perf_counter()
+        found = pl.recover(pl.Matrix(masks, reference=True), y)
+        spent = time.perf_counter() - started
+        overlaps = (overlap(each, shown) for each in (found.field, masks.conj().T @ y))
+        predictions = np.mean([held_out(masks, y, rng) for _, rng in trials(5)], axis=0)
+        body.append(
+            [f"{n:,}", f"`{found.status}`", *(f"{each:.3f}" for each in (*overlaps, *predictions))]
+        )
+    before = released.call("bench_real", "seconds_with_a_reference_pixel(1024)", released=True)
+    heading = ["overlap", "by phase stepping", "held-out correlation", "by ridge regression"]
+    return {"": table(["n", "status", *heading], body), "speed": f"{before / spent:.0f}"}
 
 
 def demo():

@@ -37,21 +37,34 @@ class Converter:
     def has_scene_units(self) -> bool:
         return self._responsivity is not None
 
+    def exposure(self, stated_s: float) -> float:
+        """NaN stands for the calibration's."""
+        if math.isnan(stated_s):
+            stated_s = self._calibration.conditions.get("exposure_s", 1.0)
+        if not 0 < stated_s < math.inf:
+            raise InputError(f"its exposure is {stated_s} s")
+        return stated_s
+
+    def scale(self, exposure_s: float) -> float:
+        """The counts for a unit of intensity."""
+        return self._responsivity.value * exposure_s if self._responsivity else 1.0
+
+    def monitored_power(self, monitor: np.ndarray) -> np.ndarray:
+        """A monitor that is not calibrated still shows the slow drift within the frame."""
+        level = self._calibration.value("monitor_level") or float(np.fmax(monitor, 0).mean())
+        power = _drift.monitored_power(
+            monitor, level or 1, self._calibration.value("monitor_weight")
+        )
+        return np.where(power > 0, power, np.nan)
+
     def frame(self, frame: Frames) -> Intensities:
         """One frame of a run, corrected for drift if the run allows it."""
-        calibration, exposure = self._calibration, float(frame["exposure"])
-        if math.isnan(exposure):
-            exposure = calibration.conditions.get("exposure_s", 1.0)
-        if not 0 < exposure < math.inf:
-            raise InputError(f"its exposure is {exposure} s")
+        exposure = self.exposure(float(frame["exposure"]))
         values, variance, saturated, error = self.readings(
             frame["counts"], frame["flags"], exposure
         )
         if "monitor" in frame:
-            # A monitor that is not calibrated still shows the slow drift within the frame.
-            level = calibration.value("monitor_level") or float(np.fmax(frame["monitor"], 0).mean())
-            weight = calibration.value("monitor_weight")
-            power = _drift.monitored_power(frame["monitor"], level or 1, weight)
+            power = self.monitored_power(frame["monitor"])
         elif "reference" in frame:
             references = self.readings(frame["reference"], frame["reference_flags"], exposure)
             relative = np.where(references.saturated, np.nan, references.values)
@@ -76,7 +89,7 @@ class Converter:
         longer_s = exposure_s - self._calibration.conditions.get("exposure_s", exposure_s)
         extra_dn = value("dark_current_e_per_s") * value("gain_dn_per_e") * longer_s
         extra_dn *= self._bench.get("pixels", 1)
-        scale = self._responsivity.value * exposure_s if self._responsivity else 1.0
+        scale = self.scale(exposure_s)
         scaling = Scaling(value("dark_dn") * self._pixels + extra_dn, self._trusted, scale)
         dark = max(value("dark_noise_dn") ** 2 * self._pixels + value("shot_dn") * extra_dn, 0.0)
         noise = NoiseLaw(dark, value("shot_dn"), value("flicker_variance"))

@@ -8,7 +8,7 @@ from phaseless.calibration._beam import beam_at
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._modulator import calibrated_display
 from phaseless.datasets import Attrs
-from phaseless.instrument.masks import LightPath
+from phaseless.instrument.masks import LightPath, aperture_positions
 
 
 def calibrated_path(calibration: Calibration, bench: Attrs) -> LightPath:
@@ -20,12 +20,14 @@ def calibrated_path(calibration: Calibration, bench: Attrs) -> LightPath:
     )
 
 
-def path_variance(calibration: Calibration, positions: np.ndarray) -> np.ndarray:
-    """The relative variance that the path's uncertainty gives to a value at each position."""
+def path_variance(
+    calibration: Calibration, shape: list[int], indices: np.ndarray
+) -> np.ndarray | float:
+    """The relative variance that the path's uncertainty gives to the value at each pixel."""
     modulator = [calibration.estimate(each) for each in ("leakage", "phase_error_rad")]
-    variance = np.full(len(positions), sum(each.stderr**2 for each in modulator if each), float)
+    variance = sum(each.stderr**2 for each in modulator if each)
     if "beam_coefficients" in calibration.curves:
-        variance += beam_at(calibration, positions)[1] ** 2
+        return variance + beam_at(calibration, aperture_positions(indices, shape))[1] ** 2
     return variance
 
 

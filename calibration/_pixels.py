@@ -12,6 +12,8 @@ from phaseless.datasets import Frames
 
 # A pixel this many robust deviations from the median is a defect.
 _DEFECT = 6.0
+# Sensitivities within this share count as alike.
+_ALIKE = 0.01
 NO_STACKS: Findings = dict.fromkeys(("dsnu_e", "prnu_percent"), "there are no stacks of pictures")
 
 
@@ -55,6 +57,24 @@ def calibrate_pixels(dark: Stack, flat: Stack, gain: Estimate | str) -> tuple[Fi
     )
     defects = (is_hot + 2 * is_deviant).astype(np.uint8)
     return findings, {"dark_map": dark.mean, "response_map": signal / level, "defect_map": defects}
+
+
+def describe_maps(maps: Frames, gain: Estimate | str) -> tuple[Findings, Frames]:
+    """The same of maps from which the temporal noise has been taken already."""
+    if "response_map" not in maps or maps["dark_map"].size < 2:
+        return dict.fromkeys(NO_STACKS, "there are no flats in even light"), {}
+    dark, response = Stack(maps["dark_map"], 0.0), Stack(maps["response_map"], 0.0)
+    is_hot = (
+        _deviations(dark.mean, Stack(dark.mean, float(np.median(maps["noise_map"])) ** 2)) > _DEFECT
+    )
+    is_deviant = np.abs(_deviations(response.mean, Stack(response.mean, _ALIKE**2))) > _DEFECT
+    findings: Findings = {
+        "dsnu_e": dark.spatial_variance.root().over(gain)
+        if isinstance(gain, Estimate)
+        else NO_GAIN,
+        "prnu_percent": response.spatial_variance.root().times(100),
+    }
+    return findings, {"defect_map": (is_hot + 2 * is_deviant).astype(np.uint8)}
 
 
 def _spread(variance: Estimate, unit: Estimate, name: str) -> Estimate | str:

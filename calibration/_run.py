@@ -5,13 +5,14 @@ import numpy as np
 from phaseless.calibration import _dark, _drift, _pixels
 from phaseless.calibration._beam import calibrate_beam
 from phaseless.calibration._calibration import Calibration
+from phaseless.calibration._camera import as_one_pixel
 from phaseless.calibration._convert import Converter
 from phaseless.calibration._estimates import Estimate, Findings
 from phaseless.calibration._flats import EXCESS_NOISE, calibrate_flats
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
 from phaseless.calibration._modulator import calibrate_modulator
 from phaseless.calibration._path import calibrated_path
-from phaseless.datasets import Attrs, Flag, InputError, Record, Source, checked_bench
+from phaseless.datasets import Attrs, Flag, Frames, InputError, Record, Source, checked_bench
 
 # The facts of a bench that a calibration depends on.
 CONDITIONS = ("detector", "pixels", "adc_bits", "encoding", "levels")
@@ -22,6 +23,9 @@ def calibrate_run(run: Source) -> Calibration:
     readings, bench = run.group("calibration"), checked_bench(run.attrs.get("bench"))
     if readings is None:
         raise InputError("the run has no calibration readings; take darks and flats")
+    maps: Frames = {}
+    if "tiling" in run.attrs:
+        readings, maps = as_one_pixel(readings)
     conditions = {key: bench[key] for key in CONDITIONS if key in bench}
     conditions["exposure_s"] = float(readings["dark_exposure"][0])
     darks = dark_statistics(readings)
@@ -31,6 +35,9 @@ def calibrate_run(run: Source) -> Calibration:
     findings |= (
         _dark_findings(readings, darks, bench, findings["gain_dn_per_e"]) | _pixels.NO_STACKS
     )
+    if maps:
+        pixel_findings, defects = _pixels.describe_maps(maps, findings["gain_dn_per_e"])
+        findings, curves = findings | pixel_findings, curves | maps | defects
     if "dark_stack" in readings and "flat_stack" in readings:
         stacks = (_pixels.average(readings[each]) for each in ("dark_stack", "flat_stack"))
         pixel_findings, maps = _pixels.calibrate_pixels(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 from phaseless.calibration._calibration import Calibration
+from phaseless.calibration._camera import as_one_pixel
 from phaseless.calibration._run import CONDITIONS, dark_statistics
 from phaseless.datasets import InputError, Source
 
@@ -35,6 +36,7 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
             raise InputError(f"{mismatch}, which changes the loss to dead time; {_REMEDY}")
         yield f"{mismatch}; the dark level and the scale are extrapolated"
     elif (own := run.group("calibration")) and conditions.get("pixels") == facts.get("pixels"):
+        own = as_one_pixel(own)[0] if "tiling" in run.attrs else own
         darks, noise = dark_statistics(own), calibration.value("dark_noise_dn")
         has_moved = (
             abs(darks.mean[0] - calibration.value("dark_dn")) > noise / 2 + 6 * darks.mean_stderr[0]
@@ -56,7 +58,11 @@ def unused_flats(calibration: Calibration, run: Source) -> Iterator[str]:
     """What the run's flats were taken for, and did not give."""
     readings = run.group("calibration")
     for given, name, loss in (
-        ("flat", "gain_dn_per_e", "the noise is estimated"),
+        (
+            "flat_stack" if "tiling" in run.attrs else "flat",
+            "gain_dn_per_e",
+            "the noise is estimated",
+        ),
         ("flat_intensity", "responsivity_dn_per_s", "the values are in √counts"),
     ):
         if readings and given in readings and not calibration.estimate(name):

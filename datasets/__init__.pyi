@@ -18,7 +18,13 @@ from ._record import Attrs as Attrs
 from ._record import Frames as Frames
 from ._record import Record as Record
 from ._record import Source as Source
+from ._record import Variable as Variable
+from ._results import fields_in as fields_in
+from ._results import parts_of as parts_of
+from ._results import place_of as place_of
 from ._schema import CALIBRATION as CALIBRATION
+from ._schema import CAMERA_RESULT as CAMERA_RESULT
+from ._schema import CAMERA_RUN as CAMERA_RUN
 from ._schema import QUANTITIES as QUANTITIES
 from ._schema import RESULT as RESULT
 from ._schema import RUN as RUN
@@ -26,9 +32,13 @@ from ._schema import RUN_CALIBRATION as RUN_CALIBRATION
 from ._schema import RUN_DESIGN as RUN_DESIGN
 from ._schema import RUN_TRUTH as RUN_TRUTH
 from ._schema import Flag as Flag
+from ._schema import Table as Table
 from ._schema import check_kind as check_kind
 from ._schema import described as described
 from ._schema import root_attrs as root_attrs
+from ._tiling import Tiling as Tiling
+from ._tiling import run_tiling as run_tiling
+from ._tiling import tiling_in as tiling_in
 from ._xarray import to_dataset as to_dataset
 from ._xarray import to_record as to_record
 from ._xarray import to_tree as to_tree

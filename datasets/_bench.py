@@ -13,7 +13,7 @@ _COUNTS = {
     "levels": (2, 2**16),
     "reference_every": (1, MAX_ROWS),
 }
-_KNOWN = (*_COUNTS, "detector", "encoding", "reference_intensity", "phase_corrected")
+_KNOWN = (*_COUNTS, "detector", "encoding", "reference_intensity", "phase_corrected", "window")
 
 
 def checked_bench(bench: Any) -> Attrs:

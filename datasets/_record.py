@@ -22,6 +22,11 @@ class Variable:
     def has_frames(self) -> bool:
         return self.dims[:1] == ("frame",)
 
+    @property
+    def is_banded(self) -> bool:
+        """Whether it holds a picture for each step of a frame."""
+        return self.dims[2:3] == ("y",)
+
 
 class Source(Protocol):
     """A dataset that is read piece by piece, from memory or from a store."""
@@ -40,6 +45,9 @@ class Source(Protocol):
 
     def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         """Also the numbers of the damaged frames, if the source was opened to allow any."""
+
+    def read_tile(self, frame: int, steps: slice, rows: slice = slice(None)) -> Frames:
+        """Some steps of a frame in tiles, and of a run's pictures some whole bands of `rows`."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,13 @@ class Record:
 
     def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         return self.read(start, stop), []
+
+    def read_tile(self, frame: int, steps: slice, rows: slice = slice(None)) -> Frames:
+        return {
+            name: each.data[(frame, steps, rows)[: 2 + each.is_banded]]
+            for name, each in self.variables.items()
+            if each.has_frames
+        }
 
     def header(self) -> Record:
         """This record with no frames."""

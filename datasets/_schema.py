@@ -9,7 +9,8 @@ import numpy as np
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Variable
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+"""Version 2 is for datasets in tiles, and is written only for those."""
 
 Kind = Literal["run", "calibration", "result"]
 KINDS = ("run", "calibration", "result")
@@ -45,6 +46,13 @@ RUN: Table = {
     **_exposures("reference", "frame reference_row", "reading of the reference target"),
 }
 
+CAMERA_RUN: Table = {
+    "counts": ("frame row y x", "DN", "picture as the camera gave it, or its bins"),
+    "flags": ("frame row y x", "1", _FLAGS),
+    "exposure": ("frame row", "s", "exposure time of the picture"),
+    "monitor": RUN["monitor"],
+}
+
 RUN_CALIBRATION: Table = {
     **_exposures("dark", "dark_step dark_repeat", "reading with the shutter closed"),
     "dark_exposure": ("dark_step", "s", "exposure time; the first is that of all other readings"),
@@ -53,7 +61,8 @@ RUN_CALIBRATION: Table = {
     "flat_intensity": ("level", "scene^2", "intensity of the attenuated reference target"),
     "flat_photons": ("level", "1", "photons in one reading, by a power meter"),
     "dark_stack": ("dark_picture y x", "DN", "camera picture in the dark"),
-    "flat_stack": ("flat_picture y x", "DN", "camera picture at half the range"),
+    "flat_stack": ("flat_picture y x", "DN", "camera picture in even light"),
+    "flat_stack_level": ("flat_picture", "1", "the level of each picture, in a camera run"),
     **_exposures("phase", "pair phase_repeat", "the two halves of a uniform target, interfering"),
     "phase_setting": ("pair half", "1", "modulator level of each half, over the number of levels"),
     **_exposures("beam", "point step beam_repeat", "a point target, against one at the centre"),
@@ -66,6 +75,7 @@ RUN_DESIGN: Table = {"masks": ("mask pixel", "1", "the user's own masks")}
 RUN_TRUTH: Table = {
     "scene_index": ("scene_entry", "1", "position in the flattened scene"),
     "scene_value": ("scene_entry", "scene", "field amplitude"),
+    "medium": ("y x pixel", "scene", "transmission matrix"),
 }
 
 QUANTITIES: Mapping[str, tuple[str, str]] = {
@@ -106,6 +116,7 @@ CALIBRATION: Table = {
     "level_deviation": ("level", "%", "deviation from a straight line; NaN outside the range"),
     "nonlinearity": ("power", "1", "c with linear signal = s / (1 + c[0]*s + c[1]*s^2 + ...)"),
     "dark_map": ("y x", "DN", "mean dark level of each pixel"),
+    "noise_map": ("y x", "DN", "dark noise of each pixel"),
     "response_map": ("y x", "1", "relative sensitivity of each pixel"),
     "defect_map": ("y x", "1", "1: hot pixel, 2: deviant sensitivity"),
     "phase_coefficients": ("phase_term", "1", "phase at setting t: c[0]*2*pi*t + c[j]*sin(j*pi*t)"),
@@ -126,6 +137,15 @@ RESULT: Table = {
     "first_residual": ("row", "1", "first frame's readings less the fit, in standard deviations"),
 }
 
+CAMERA_RESULT: Table = {
+    **{
+        name: (dims.replace("frame", "frame y x"), units, text)
+        for name, (dims, units, text) in RESULT.items()
+    },
+    "dark": ("frame y x", "1", "1: the output failed for lack of light"),
+    "first_power": ("row", "1", "the source's power in the first frame, as the outputs show it"),
+}
+
 
 def described(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
     """Give arrays the dimensions and attrs that `table` lists for them."""
@@ -138,18 +158,18 @@ def described(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
 
 
 def root_attrs(kind: Kind, **attrs: Any) -> Attrs:
-    return {"kind": kind, "format_version": FORMAT_VERSION, **attrs}
+    return {"kind": kind, "format_version": 2 if "tiling" in attrs else 1, **attrs}
 
 
 def check_kind(attrs: Attrs, expected: Kind | None = None) -> None:
     """Refuse what is no dataset of ours, is from a later release, or is of the wrong kind."""
     version = attrs.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > FORMAT_VERSIONS[-1]:
         raise InputError(
-            f"the dataset has format_version {version}, newer than the {FORMAT_VERSION} that "
-            "this release reads; upgrade phaseless"
+            f"the dataset has format_version {version}, newer than the {FORMAT_VERSIONS[-1]} "
+            "that this release reads; upgrade phaseless"
         )
-    if attrs.get("kind") not in KINDS or version != FORMAT_VERSION:
+    if attrs.get("kind") not in KINDS or version not in FORMAT_VERSIONS:
         raise InputError(
             "this is not a phaseless dataset; give a run, calibration or result. `phaseless "
             "import` makes a run from a lab file"

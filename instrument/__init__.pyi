@@ -1,8 +1,10 @@
 from ._calibration_plan import calibration_settings as calibration_settings
+from ._camera_experiment import CameraExperiment as CameraExperiment
 from ._experiment import Experiment as Experiment
 from ._holograms import Hologram as Hologram
 from ._holograms import checked_hologram as checked_hologram
 from ._instrument import Instrument as Instrument
+from ._medium import Medium as Medium
 from ._modulator import Modulator as Modulator
 from ._optics import Optics as Optics
 from ._scenes import random_scene as random_scene

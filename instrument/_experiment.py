@@ -8,7 +8,7 @@ from phaseless.instrument._instrument import DEFAULT_PHOTONS, Instrument, light_
 from phaseless.instrument._random import Purpose
 from phaseless.instrument._source import monitor_readings, source_power
 from phaseless.instrument.detectors import Readout
-from phaseless.instrument.masks import Design, ShownMasks, Sparse, operator_of
+from phaseless.instrument.masks import Design, LightPath, ShownMasks, Sparse, operator_of
 
 # Reference readings and interferograms peak at this share of the detector's range.
 _COMFORTABLE = 0.5
@@ -31,21 +31,13 @@ class Experiment:
         self._instrument, self._seed = instrument, seed
         self._path = light_path(instrument)
         self._light = ShownMasks(operator_of(design), shape, self._path).intensities(scene)
-        mean_light = float(self._light.mean())
-        if not np.isfinite(mean_light):
-            raise InputError("the scene's intensities overflow; divide it by its largest value")
-        rate = instrument.source.photon_flux_per_s * instrument.detector.quantum_efficiency
-        photons = instrument.photons or DEFAULT_PHOTONS
-        self._exposure_s = instrument.exposure_s or photons / (rate * (mean_light or 1.0))
-        self._electrons = rate * self._exposure_s
+        self._exposure_s, self._electrons = exposure_for(instrument, float(self._light.mean()))
         self._readout = Readout(instrument.detector, self._exposure_s)
         self._bright = _COMFORTABLE * self._readout.range_e / self._electrons
 
     def known_facts(self) -> Attrs:
         """What the experimenter knows without measuring: data sheets and settings."""
-        facts = dict(self._readout.data_sheet)
-        if display := self._path.display:
-            facts |= {"encoding": display.encoding, "levels": len(display.table)}
+        facts = self._readout.data_sheet | display_facts(self._path)
         if every := self._instrument.reference_every:
             facts |= {"reference_every": every, "reference_intensity": self._bright}
         return facts
@@ -135,3 +127,18 @@ class Experiment:
         if (monitor := monitor_readings(source, power, times, self._seed)) is not None:
             readings[f"{name}_monitor".lstrip("_")] = monitor
         return readings
+
+
+def exposure_for(instrument: Instrument, mean_light: float) -> tuple[float, float]:
+    """The exposure in seconds, and the photoelectrons that a unit of intensity then gives."""
+    if not np.isfinite(mean_light):
+        raise InputError("the scene's intensities overflow; divide it by its largest value")
+    rate = instrument.source.photon_flux_per_s * instrument.detector.quantum_efficiency
+    photons = instrument.photons or DEFAULT_PHOTONS
+    exposure_s = instrument.exposure_s or photons / (rate * (mean_light or 1.0))
+    return exposure_s, rate * exposure_s
+
+
+def display_facts(path: LightPath) -> Attrs:
+    display = path.display
+    return {"encoding": display.encoding, "levels": len(display.table)} if display else {}

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from phaseless.datasets import MAX_LENGTH, MAX_SEED, MAX_SPARSITY, InputError, about, checked_int
+from phaseless.datasets import (
+    MAX_LENGTH,
+    MAX_ROWS,
+    MAX_SEED,
+    MAX_SPARSITY,
+    InputError,
+    about,
+    checked_int,
+)
 from phaseless.datasets.readers import FilePath, read_array
 from phaseless.instrument.masks import Sparse, as_sparse
 
@@ -23,7 +31,7 @@ def read_scene(path: FilePath) -> np.ndarray:
 def random_scene(n: int, k: int, *, complex_values: bool = False, seed: int = 0) -> Sparse:
     """`k` sources among `n` pixels, with magnitudes from 1 to 2 and random signs or phases."""
     n = checked_int("n", n, 1, MAX_LENGTH)
-    k = checked_int("k", k, 0, min(n, MAX_SPARSITY))
+    k = checked_int("k", k, 0, n if n <= MAX_ROWS else MAX_SPARSITY)
     rng = np.random.default_rng(checked_int("seed", seed, 0, MAX_SEED))
     indices, magnitudes = rng.choice(n, k, replace=False), rng.uniform(1, 2, k)
     phases = np.exp(2j * np.pi * rng.random(k)) if complex_values else rng.choice([-1, 1], k)

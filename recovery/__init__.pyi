@@ -1,5 +1,8 @@
+from ._camera import CameraDecoder as CameraDecoder
+from ._camera import Shared as Shared
 from ._conditions import checked_conditions as checked_conditions
 from ._distance import distance as distance
+from ._focus import focus as focus
 from ._frames import FrameDecoder as FrameDecoder
 from ._plan import forecast as forecast
 from ._plan import plan as plan

@@ -24,6 +24,8 @@ _NEGLIGIBLE = 300.0
 # With more of the energy unexplained, the entries are not the signal's large part.
 _LARGEST_TAIL_SHARE = 0.75
 
+DARK = "The output is dark"
+
 
 class Fit(NamedTuple):
     """What a decoder found, in the units of its `Readings`."""
@@ -50,6 +52,8 @@ class Fit(NamedTuple):
     """Whether more light would help, if the decoder can tell."""
     consistent: bool = False
     """Whether the readings have been shown to be those of some signal, however dense."""
+    misfit: float | None = None
+    """The decoder's own rough measure, for when there is no time to examine the residual."""
 
     @property
     def energy(self) -> float:
@@ -85,6 +89,13 @@ def nothing_found(readings: Readings, dtype: type, advice: str, obstacle: str = 
         advice=advice,
         obstacle=obstacle,
     )
+
+
+def too_dark(readings: Readings, dtype: type) -> Fit:
+    """Readings that are all exactly zero are left to the verdict."""
+    obstacle = DARK if readings.noise_known or np.any(readings.y != 0) else ""
+    fit = nothing_found(readings, dtype, "bin pixels", obstacle)
+    return fit._replace(noise_limited=True, consistent=True)
 
 
 def objection_to(fit: Fit) -> str:

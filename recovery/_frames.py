@@ -1,6 +1,7 @@
 """One frame, from counts to the scene, with every correction that a calibration allows."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,7 @@ from phaseless.datasets import Attrs, Frames
 from phaseless.instrument.masks import (
     Design,
     ShownMasks,
-    aperture_positions,
     operator_of,
-    sorted_sparse,
 )
 from phaseless.recovery._readings import Readings, prepare
 from phaseless.recovery._solver import Solver
@@ -20,14 +19,22 @@ from phaseless.recovery._verdict import Recovery
 _BLIND = "Every reading is at the dark level; collect more light, or check the detector."
 
 
+def calibrated_solver(
+    design: Design, calibration: Calibration, run: Attrs, method: str | None
+) -> Solver:
+    """For a run with these attrs."""
+    shown = ShownMasks(
+        operator_of(design), run["scene_shape"], calibrated_path(calibration, run["bench"])
+    )
+    return Solver(design, method, shown, partial(path_variance, calibration, run["scene_shape"]))
+
+
 class FrameDecoder:
     def __init__(
         self, design: Design, calibration: Calibration, run: Attrs, method: str | None
     ) -> None:
         self._calibration, self.converter = calibration, Converter(calibration, run["bench"])
-        path = calibrated_path(calibration, run["bench"])
-        self._shown = ShownMasks(operator_of(design), run["scene_shape"], path)
-        self._solver = Solver(design, method, self._shown, self._path_variance)
+        self._solver, self._rows = calibrated_solver(design, calibration, run, method), design.rows
 
     def assumptions(self, frame: Frames) -> tuple[str, ...]:
         has_monitor = "monitor" in frame and bool(self._calibration.estimate("monitor_level"))
@@ -36,7 +43,7 @@ class FrameDecoder:
 
     def decode(self, frame: Frames) -> Recovery:
         readings, scale_stderr = self._readings(frame)
-        found = self._solver.solve(readings, self.assumptions(frame), scale_stderr)
+        found = self._solver.solve([readings], self.assumptions(frame), scale_stderr)[0]
         if found.status == "ok" and not len(found.stderr):
             # Exact zeros prove a dark scene in theory, but on a bench a blind detector.
             return dataclasses.replace(found, status="failed", message=_BLIND)
@@ -44,9 +51,8 @@ class FrameDecoder:
 
     def residuals(self, frame: Frames, found: Recovery) -> np.ndarray:
         """In standard deviations, which are the residuals' own if the noise is not calibrated."""
-        signal, (readings, _) = found.signal, self._readings(frame)
-        scene = sorted_sparse(signal.n, signal.indices, signal.values / readings.unit)
-        predicted = self._shown.intensities(scene)
+        readings, _ = self._readings(frame)
+        predicted = self._solver.predict(found) / readings.unit**2
         if readings.noise_known:
             residuals = readings.deviations(predicted).values
         else:
@@ -57,10 +63,7 @@ class FrameDecoder:
 
     def _readings(self, frame: Frames) -> tuple[Readings, float]:
         values, variance, saturated, scale_stderr = self.converter.frame(frame)
-        readings = prepare(self._shown.operator.rows, values, variance, saturated)
+        readings = prepare(self._rows, values, variance, saturated)
         return readings._replace(
             dark_known=bool(self._calibration.estimate("dark_dn"))
         ), scale_stderr
-
-    def _path_variance(self, indices: np.ndarray) -> np.ndarray:
-        return path_variance(self._calibration, aperture_positions(indices, self._shown.shape))

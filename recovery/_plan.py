@@ -8,7 +8,7 @@ from phaseless.recovery._schemes import default_scheme, scheme_of
 
 def plan(
     n: int,
-    k: int,
+    k: int | None,
     photons: float | None = 1e4,
     tail: float = 0.0,
     seed: int = 0,
@@ -17,13 +17,16 @@ def plan(
 ) -> Design:
     """The Fringe design with the fewest rows that finds all k entries in 99% of frames.
 
+    With `k` None, the `Screens` with the fewest screens that recover any field to a fidelity of
+    0.95.
+
     It assumes magnitudes within 2:1 and 3 e⁻ of read noise. `photons` is the mean number of
     photoelectrons a reading, or None for no noise. `tail` is the share of the energy outside the k
     largest entries, and `missing` the share of readings that are dropped, saturated or spikes.
     Raises `InputError` if nothing will work.
     """
     conditions = checked_conditions(photons, tail, missing)
-    return default_scheme().solver.smallest_design(n, k, conditions, seed)
+    return default_scheme(has_k=k is not None).solver.smallest_design(n, k, conditions, seed)
 
 
 def forecast(design: Design, photons: float | None = 1e4, tail: float = 0.0) -> Attrs:

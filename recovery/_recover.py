@@ -8,8 +8,11 @@ from phaseless.instrument.masks import Design, operator_of
 from phaseless.recovery._readings import prepare
 from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery._solver import Solver
-from phaseless.recovery._threads import thread_pool
+from phaseless.recovery._threads import thread_pool, worker_count
 from phaseless.recovery._verdict import Recovery
+
+# Frames that a thread decodes together, where a scheme can.
+_TOGETHER = 1024
 
 
 def recover(
@@ -27,13 +30,16 @@ def recover(
     `Prony`: "esprit", the default, or "recurrence", the paper's O(k²) route.
     """
     solver = Solver(design, method)
-    return solver.solve(prepare(design.rows, y, variance, saturated), solver.assumptions())
+    return solver.solve([prepare(design.rows, y, variance, saturated)], solver.assumptions())[0]
 
 
 def recover_batch(
     design: Design, y: ArrayLike, variance: ArrayLike | None = None, *, workers: int | None = None
 ) -> list[Recovery]:
-    """`recover` for each frame of `y` (frame, row), on all cores or on `workers` of them."""
+    """`recover` for each frame of `y` (frame, row), on all cores or on `workers` of them.
+
+    `Screens`, and `Matrix` with k = n, decode the frames together, which is much faster.
+    """
     frames = np.asanyarray(y)
     if frames.ndim != 2:
         raise InputError(f"the readings have shape {frames.shape}; give them as (frame, row)")
@@ -41,11 +47,20 @@ def recover_batch(
         raise InputError(f"the variance has shape {np.shape(variance)}; give it that of y")
     spreads = None if variance is None else np.broadcast_to(variance, frames.shape)
 
-    def one(frame: int) -> Recovery:
-        return recover(design, frames[frame], None if spreads is None else spreads[frame])
+    solver, threads = Solver(design, None), worker_count(workers)
+    step = min(-(-len(frames) // threads), _TOGETHER) if scheme_of(design).decodes_many else 1
+    if design.k < design.n or not step:
+        step = 1
 
-    with thread_pool(workers) as pool:
-        return list(pool.map(one, range(len(frames))))
+    def some(first: int) -> list[Recovery]:
+        outputs = [
+            prepare(design.rows, frames[at], None if spreads is None else spreads[at], None)
+            for at in range(first, min(first + step, len(frames)))
+        ]
+        return solver.solve(outputs, solver.assumptions())
+
+    with thread_pool(threads) as pool:
+        return [each for part in pool.map(some, range(0, len(frames), step)) for each in part]
 
 
 def capacity(design: Design) -> int:

@@ -11,7 +11,7 @@ from phaseless.datasets import InputError
 from phaseless.instrument import masks
 from phaseless.instrument.masks import cphase as cphase_masks
 from phaseless.instrument.masks import fringe as fringe_masks
-from phaseless.recovery import cphase, dense, fringe, prony
+from phaseless.recovery import cphase, dense, fringe, prony, screens
 
 if TYPE_CHECKING:
     from phaseless.instrument.masks import Design, Operator
@@ -41,6 +41,7 @@ class Scheme:
     `capacity(operator)`, the most entries that a fit holds. It may also have:
 
     - `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`;
+    - `decode_outputs(operator, outputs) -> list[Fit]`, if many are faster together;
     - `retries(operator)`: how many guesses at a fault it can afford to decode;
     - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
       each other, which picks the guesses that are worth decoding.
@@ -53,6 +54,11 @@ class Scheme:
     options: tuple[Option, ...] = ()
     methods: tuple[str, ...] = ()
     """What `decode` takes as its keyword `method`, if anything."""
+    needs_k: bool = True
+
+    @property
+    def decodes_many(self) -> bool:
+        return "decode_outputs" in self._hooks
 
     def retries(self, operator: Operator) -> int:
         if "retries" in self._hooks:
@@ -82,8 +88,8 @@ def register(scheme: Scheme) -> None:
     SCHEMES[scheme.name] = scheme
 
 
-def default_scheme() -> Scheme:
-    return next(iter(SCHEMES.values()))
+def default_scheme(*, has_k: bool = True) -> Scheme:
+    return next(each for each in SCHEMES.values() if each.needs_k == has_k)
 
 
 def scheme_of(design: Design) -> Scheme:
@@ -107,9 +113,15 @@ _PRONY_OPTIONS = (
     Option("stride", "spreads clustered entries", int),
     Option("anchored", "use a reference mask", bool),
 )
-_MATRIX_OPTIONS = (Option("masks", "your own masks, one for each row", str, "array", selects=True),)
+_MATRIX_OPTIONS = (
+    Option("masks", "your own masks, one for each row", str, "array", selects=True),
+    Option("complex-field", "the masks are real, and the field is not", bool),
+    Option("reference", "a fixed beam is added to every reading", bool),
+)
+_SCREENS_OPTIONS = (Option("screens", "how many, in place of the planned number", int),)
 
 register(Scheme("fringe", lambda: fringe_masks.Fringe, fringe))
 register(Scheme("cphase", lambda: cphase_masks.Cphase, cphase, _CPHASE_OPTIONS))
 register(Scheme("prony", lambda: masks.Prony, prony, _PRONY_OPTIONS, ("esprit", "recurrence")))
 register(Scheme("matrix", lambda: masks.Matrix, dense, _MATRIX_OPTIONS))
+register(Scheme("screens", lambda: masks.Screens, screens, _SCREENS_OPTIONS, needs_k=False))

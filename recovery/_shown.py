@@ -4,7 +4,8 @@ The fast decoders rely on the design's structure. So the readings are moved inst
 them that the faults explain, for the signal found so far, is taken out, and the decoder runs again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,25 @@ from phaseless.recovery._signs import settle_signs
 _ROUNDS = 12
 # The rounds end with one that moves the signal by less than this share of its error, or by less
 # than its tail, among which weak entries come and go.
-_SETTLED = 0.2
+_SETTLED = 0.25
 # A residual within this many standard deviations is taken as noise.
 _NOISE = 5.0
 _OPEN_SIGNS = "Under this wavefront, the readings do not settle every sign"
 
 
-def decode_as_shown(
-    shown: ShownMasks, decode: Callable[[Readings], Fit], readings: Readings
-) -> Fit:
-    """The fit in the scene. The decoder itself sees the scene times `shown.gains`."""
-    fit = decode(readings)
+DecodeAll = Callable[[Sequence[Readings]], list[Fit]]
+
+
+def decode_as_shown(shown: ShownMasks, decode: DecodeAll, outputs: Sequence[Readings]) -> list[Fit]:
+    """The fits in the scene. The decoder itself sees the scene times `shown.gains`."""
+    fits = decode(outputs)
     if not shown.keeps_structure:
-        fit = _with_moved_readings(shown, decode, readings, fit)
-    if shown.path.beam is None or not len(fit.indices):
+        fits = _with_moved_readings(shown, decode, outputs, fits)
+    return fits if shown.path.beam is None else [_in_scene(shown, each) for each in fits]
+
+
+def _in_scene(shown: ShownMasks, fit: Fit) -> Fit:
+    if not len(fit.indices):
         return fit
     gains, width = shown.gains(fit.indices), shown.shape[-1]
     corners = np.array([0, width - 1, shown.operator.n - width, shown.operator.n - 1])
@@ -48,27 +54,51 @@ def decode_as_shown(
 
 
 def _with_moved_readings(
-    shown: ShownMasks, decode: Callable[[Readings], Fit], readings: Readings, fit: Fit
-) -> Fit:
-    operator, background = shown.operator, fit.background
-    readings = readings._replace(y=readings.y - background, dark_known=True)
-    has_lost_phase = operator.is_real and shown.path.beam is not None
+    shown: ShownMasks, decode: DecodeAll, outputs: Sequence[Readings], fits: list[Fit]
+) -> list[Fit]:
+    operator, backgrounds = shown.operator, [each.background for each in fits]
+    outputs = [
+        each._replace(y=each.y - background, dark_known=True)
+        for each, background in zip(outputs, backgrounds, strict=True)
+    ]
+    pending = list(range(len(fits)))
     for _ in range(_ROUNDS):
-        if not len(fit.indices):
-            return fit
-        seen = Sparse(operator.n, fit.indices, fit.values)
-        gains = shown.gains(seen.indices)
-        scene, is_settled = sorted_sparse(seen.n, seen.indices, seen.values / gains), True
-        if has_lost_phase:
-            scene, is_settled = settle_signs(shown, readings, scene)
-            seen = sorted_sparse(seen.n, seen.indices, scene.values * gains)
-        fit = decode(_as_if_ideal(readings, shown.intensities(scene), operator.intensities(seen)))
-        fit = fit._replace(background=background + fit.background)
-        moved = distance(seen, Sparse(operator.n, fit.indices, fit.values))
-        tail = 0.0 if fit.explained else max(fit.tail_energy, 0.0)
-        if moved**2 <= _SETTLED**2 * np.sum(fit.stderr**2) + tail / 2:
-            return fit if is_settled else fit._replace(rival=fit.rival or _OPEN_SIGNS)
-    return fit._replace(explained=False, consistent=False)
+        if not (numbers := [at for at in pending if len(fits[at].indices)]):
+            return fits
+        guesses = [_guess(shown, outputs[at], fits[at]) for at in numbers]
+        actual = shown.all_intensities([each.scene for each in guesses])
+        moved = [
+            _as_if_ideal(outputs[at], light, operator.intensities(guess.seen))
+            for at, guess, light in zip(numbers, guesses, actual, strict=True)
+        ]
+        pending = []
+        for at, guess, fit in zip(numbers, guesses, decode(moved), strict=True):
+            rival = fit.rival or ("" if guess.signs_settled else _OPEN_SIGNS)
+            fits[at] = fit._replace(background=backgrounds[at] + fit.background, rival=rival)
+            tail = 0.0 if fit.explained else max(fit.tail_energy, 0.0)
+            step = distance(guess.seen, fit.scene(operator.n))
+            if step**2 > _SETTLED**2 * energy_of(fit.stderr) + tail / 2:
+                pending.append(at)
+    for at in pending:
+        fits[at] = fits[at]._replace(explained=False, consistent=False)
+    return fits
+
+
+class _Guess(NamedTuple):
+    scene: Sparse
+    seen: Sparse
+    """The scene as the decoder sees it."""
+    signs_settled: bool
+
+
+def _guess(shown: ShownMasks, readings: Readings, fit: Fit) -> _Guess:
+    seen = fit.scene(shown.operator.n)
+    gains = shown.gains(seen.indices)
+    scene = sorted_sparse(seen.n, seen.indices, seen.values / gains)
+    if not (shown.operator.is_real and shown.path.beam is not None):
+        return _Guess(scene, seen, True)
+    scene, is_settled = settle_signs(shown, readings, scene)
+    return _Guess(scene, sorted_sparse(seen.n, seen.indices, scene.values * gains), is_settled)
 
 
 def _as_if_ideal(readings: Readings, actual: np.ndarray, ideal: np.ndarray) -> Readings:

@@ -42,6 +42,7 @@ class Recovery:
 
     `misfit` is the share of the readings' variation that neither noise nor a tail explains, also
     if its cause was fitted. `assumptions` lists what no reading can show, and was taken on trust.
+    `reference` is the amplitude of a reference beam, whose phase counts as 0.
     """
 
     signal: Sparse
@@ -53,6 +54,12 @@ class Recovery:
     detection_limit: float
     misfit: float = 0.0
     assumptions: tuple[str, ...] = ()
+    reference: float = 0.0
+
+    @property
+    def field(self) -> np.ndarray:
+        """The n values on the mask's pixels."""
+        return self.signal.to_dense()
 
 
 class Evidence(NamedTuple):
@@ -63,16 +70,28 @@ class Evidence(NamedTuple):
     diagnosis: Diagnosis = Diagnosis()
     calibration_variance: float = 0.0
     """The part of the fit's squared errors that comes from the calibration."""
+    reference: float = 0.0
 
 
 def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) -> Recovery:
-    readings, fit, diagnosis, _ = evidence
+    readings, fit, diagnosis = evidence.readings, evidence.fit, evidence.diagnosis
     status, message = _status(operator, evidence)
+    if fit.background and status != "failed":
+        message += f" A background of {fit.background * readings.unit**2:.3g} was fitted."
     if not readings.noise_known and status != "failed" and not is_exact(readings, fit):
         message += _NOISE_ESTIMATED
-    order, unit = np.argsort(fit.indices), readings.unit
+    if operator.hides_conjugate and status != "failed":
+        message += " The field is known only up to conjugation."
+    # A fit of every pixel is in order already.
+    order = (
+        slice(None)
+        if len(fit.indices) == operator.n and fit.misfit is not None
+        else np.argsort(fit.indices)
+    )
+    values, unit = fit.values[order], readings.unit
+    values = values if evidence.reference else standard_phase(values)
     return Recovery(
-        sorted_sparse(operator.n, fit.indices[order], standard_phase(fit.values[order]) * unit),
+        sorted_sparse(operator.n, fit.indices[order], values * unit),
         fit.stderr[order] * unit,
         status,
         message,
@@ -81,11 +100,12 @@ def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) 
         float(fit.detection_limit * unit),
         diagnosis.misfit,
         assumptions,
+        evidence.reference * unit,
     )
 
 
 def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
-    readings, fit, diagnosis, _ = evidence
+    readings, fit, diagnosis = evidence.readings, evidence.fit, evidence.diagnosis
     if not (fit.obstacle or fit.rival or len(fit.indices)) and _is_exactly_dark(readings):
         return "ok", "Every reading is exactly zero."
     if objection := objection_to(fit):
@@ -109,16 +129,15 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
         )
     if doubt := _doubt(operator, evidence):
         return "approximate", f"{confirmed}, but {doubt}."
-    fitted = " A background was fitted." if fit.background else ""
-    return "ok", f"{len(fit.indices)} entries explain the readings within their noise.{fitted}"
+    return "ok", f"{len(fit.indices)} entries explain the readings within their noise."
 
 
 def _doubt(operator: Operator, evidence: Evidence) -> str:
     """Why a fit that explains the readings may still be incomplete, and the remedy."""
-    readings, fit, _, calibration_variance = evidence
+    readings, fit = evidence.readings, evidence.fit
     energy, variance = fit.energy, energy_of(fit.stderr)
     if not variance <= LOOSEST_ERROR**2 * energy:
-        if calibration_variance > variance / 2:
+        if evidence.calibration_variance > variance / 2:
             return "the calibration leaves their values uncertain; repeat it"
         doubt = "their values are uncertain"
     elif is_exact(readings, fit):

@@ -7,6 +7,7 @@ from ._workflows import decode as decode
 from ._workflows import decode_to as decode_to
 from ._workflows import demo as demo
 from ._workflows import export_masks as export_masks
+from ._workflows import field_of as field_of
 from ._workflows import import_run as import_run
 from ._workflows import info as info
 from ._workflows import load as load
@@ -22,6 +23,7 @@ from .datasets import DamagedDatasetError as DamagedDatasetError
 from .datasets import InputError as InputError
 from .datasets import PhaselessWarning as PhaselessWarning
 from .instrument import Instrument as Instrument
+from .instrument import Medium as Medium
 from .instrument import Modulator as Modulator
 from .instrument import Optics as Optics
 from .instrument import Source as Source
@@ -34,11 +36,13 @@ from .instrument.detectors import PhotonCounter as PhotonCounter
 from .instrument.masks import Design as Design
 from .instrument.masks import Matrix as Matrix
 from .instrument.masks import Prony as Prony
+from .instrument.masks import Screens as Screens
 from .instrument.masks import Sparse as Sparse
 from .instrument.masks.cphase import Cphase as Cphase
 from .instrument.masks.fringe import Fringe as Fringe
 from .recovery import Recovery as Recovery
 from .recovery import distance as distance
+from .recovery import focus as focus
 from .recovery import forecast as forecast
 from .recovery import plan as plan
 from .recovery import recover as recover

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ from phaseless.datasets.readers._text import EmptyRows, text_columns
 
 # Stacks are summed picture by picture, so a file may be larger than any one array.
 MAX_FILE_BYTES = 2**37
+_PICTURES = (".png", ".tif", ".tiff", ".bmp", ".fits", ".fit", ".npy")
 
 
 @contextmanager
@@ -25,8 +27,9 @@ def items_of(
 ) -> Iterator[list[Item]]:
     """What a file holds. An ending that is not a known binary one is taken as text."""
     with about(path), ExitStack() as stack:
-        file = checked_file(path, MAX_FILE_BYTES)
-        reader = FORMATS.get(file.suffix.lower())
+        file = Path(path).expanduser()
+        file = file if file.is_dir() else checked_file(path, MAX_FILE_BYTES)
+        reader = _folder if file.is_dir() else FORMATS.get(file.suffix.lower())
         if file.suffix.lower() in (".pkl", ".pickle", ".xls", ".xlsx", ".jpg", ".jpeg"):
             raise InputError(
                 f"such files are not read; save it as text, or as {', '.join(FORMATS)}"
@@ -41,6 +44,56 @@ def items_of(
         except Exception as error:
             # Each library has its own exceptions for a damaged file.
             raise InputError(f"cannot be read ({error}); save it again") from error
+
+
+def _folder(folder: Path, stack: ExitStack) -> Iterator[Item]:
+    """A picture to a file, in the order of the numbers in their names."""
+    visible = (each for each in folder.iterdir() if not each.name.startswith("."))
+    files = sorted(
+        (each for each in visible if each.suffix.lower() in _PICTURES), key=_natural_order
+    )
+    if not files:
+        raise InputError(f"is a folder with no pictures ({', '.join(_PICTURES)}); check the path")
+    _check_sequence(files)
+    shape = read_array(files[0]).shape
+
+    def pictures() -> Iterator[np.ndarray]:
+        for file in files:
+            picture = read_array(file)
+            if picture.shape != shape or len(shape) != 2:
+                raise InputError(
+                    f"{file.name} has shape {picture.shape}, and {files[0].name} {shape}; keep one "
+                    "picture to a file, all of one size"
+                )
+            yield picture
+
+    yield Item("", (len(files), *shape), lambda: np.stack(list(pictures())), pictures=pictures)
+
+
+def _natural_order(file: Path) -> list[str | int]:
+    parts = re.split(r"(\d+)", file.stem.lower())
+    return [int(each) if at % 2 else each for at, each in enumerate(parts)]
+
+
+def _check_sequence(files: list[Path]) -> None:
+    """A stray picture or a missing one would put every later reading in the wrong place."""
+    names = [_natural_order(each) for each in files]
+    for before, name, earlier, file in zip(names, names[1:], files, files[1:], strict=False):
+        if (
+            name[::2] != before[::2]
+            or name == before
+            or file.suffix.lower() != earlier.suffix.lower()
+        ):
+            raise InputError(
+                f"{earlier.name} and {file.name} are not of one series; keep only the pictures of "
+                "one series in the folder, named alike but for their numbers"
+            )
+    if all(len(each) == 3 for each in names):
+        steps = np.diff([int(each[1]) for each in names])
+        if len(steps) > 2 and np.median(steps) == 1 and steps.max() > 1:
+            raise InputError(
+                f"the picture after {files[np.argmax(steps > 1)].name} is missing; restore it"
+            )
 
 
 def read_array(path: FilePath) -> np.ndarray:

@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.datasets._errors import InputError
-from phaseless.datasets._limits import check_array_size, checked_int
 from phaseless.datasets.readers._arrays import items_of
 from phaseless.datasets.readers._cells import Decimal
 from phaseless.datasets.readers._files import FilePath
 from phaseless.datasets.readers._item import Item, labels, named
+from phaseless.datasets.readers._stacks import Region, stack_of
 from phaseless.datasets.readers._text import EmptyRows
 
-Region = tuple[int, int, int, int]
 ALL = "all"
 
 # SCPI instruments write 9.9e37 for a reading that is out of range.
@@ -103,24 +102,10 @@ def _values(
 
 def _summed(item: Item, region: Region | None) -> np.ndarray:
     """The sum over a region of each picture; missing if a pixel is at the top of its type."""
-    count, height, width = item.shape
-    check_array_size("the readings", (count,), 8)
-    check_array_size("a picture", (height, width), 8)
-    top, bottom, left, right = region or (0, height, 0, width)
-    rows = slice(
-        checked_int("the region's top", top, 0, height - 1),
-        checked_int("the region's bottom", bottom, top + 1, height),
+    pictures = stack_of(item, region).pictures()
+    return np.array(
+        [np.nan if full.any() else part.sum(dtype=np.float64) for part, full in pictures]
     )
-    columns = slice(
-        checked_int("the region's left", left, 0, width - 1),
-        checked_int("the region's right", right, left + 1, width),
-    )
-    sums = np.empty(count)
-    for at, picture in enumerate(item.pictures() if item.pictures else item.read()):
-        part = np.asarray(picture)[rows, columns]
-        is_full = part.dtype.kind in "iu" and part.max() == np.iinfo(part.dtype).max
-        sums[at] = np.nan if is_full else part.sum(dtype=np.float64)
-    return sums
 
 
 def _columns(table: Item) -> list[Item]:

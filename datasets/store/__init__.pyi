@@ -1,13 +1,13 @@
 from ._address import place_at as place_at
 from ._create import chunk_frames as chunk_frames
 from ._digests import array_digest as array_digest
+from ._opening import read_record as read_record
+from ._opening import reading as reading
 from ._outputs import check_file_free as check_file_free
 from ._outputs import new_file as new_file
 from ._outputs import new_folder as new_folder
 from ._place import Address as Address
 from ._reader import Reader as Reader
-from ._reader import read_record as read_record
-from ._reader import reading as reading
 from ._sources import Data as Data
 from ._sources import opened as opened
 from ._sources import whole as whole

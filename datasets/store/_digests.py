@@ -53,6 +53,27 @@ def frame_digests(identity: str, start: int, frames: Frames) -> np.ndarray:
     return digests
 
 
+def tile_digests(identity: str, first: int, band: int, steps: Frames) -> np.ndarray:
+    """One digest for each of some steps, numbered through all frames, over one band of it."""
+    arrays = [steps[name] for name in sorted(steps)]
+    count = len(arrays[0])
+    if any(map(is_text, arrays)):
+        contents: Any = (
+            b"".join(_content(each[at : at + 1]) for each in arrays) for at in range(count)
+        )
+    else:
+        # One call for each step, since every call hands the GIL to another thread.
+        contents = np.hstack(
+            [np.frombuffer(_content(each), np.uint8).reshape(count, -1) for each in arrays]
+        )
+    digests = np.empty(count, np.uint64)
+    for offset, content in enumerate(contents):
+        state = hashlib.sha256(f"{identity}:{first + offset}:{band}:".encode())
+        state.update(content)
+        digests[offset] = int.from_bytes(state.digest()[:8], "little")
+    return digests
+
+
 def is_text(data: np.ndarray) -> bool:
     return data.dtype.kind in "OTU"
 

@@ -13,7 +13,7 @@ from phaseless.datasets._schema import check_kind
 from phaseless.datasets.store._digests import json_digest, metadata_digest, strict_json
 from phaseless.datasets.store._place import METADATA, get_document, has_key, put_document
 
-BOOKKEEPING = ("committed_frames", "complete", "integrity")
+BOOKKEEPING = ("committed_frames", "committed_steps", "complete", "integrity")
 """The root attrs that belong to the store rather than to the dataset."""
 
 
@@ -30,6 +30,8 @@ class Manifest:
     """Digest of all the above when the store was created."""
     committed_frames: int = 0
     complete: bool = False
+    committed_steps: int = 0
+    """Of a dataset in tiles: the steps that it has of the frame after the committed ones."""
 
     def write(self, store: Store) -> None:
         """Commit. A complete store also gets the consolidated metadata that xarray looks for."""
@@ -58,6 +60,7 @@ class Manifest:
                 integrity["identity"],
                 attrs["committed_frames"],
                 attrs["complete"],
+                attrs.get("committed_steps", 0),
             )
             copies = (document.get("consolidated_metadata") or {}).get("metadata", {})
             intact = json_digest(manifest._unsealed()) == integrity["seal"] and all(
@@ -80,6 +83,8 @@ class Manifest:
             "identity": self.identity,
         }
         state = {"committed_frames": self.committed_frames, "complete": self.complete}
+        if "tiling" in self.attrs:
+            state["committed_steps"] = self.committed_steps
         return {**self.attrs, **state, "integrity": integrity}
 
 

@@ -1,6 +1,7 @@
 """Where a store lives, and the few raw operations that the reader and the writer need there."""
 
 import abc
+import math
 import os
 import shutil
 from collections.abc import Iterator
@@ -31,6 +32,9 @@ class Place(abc.ABC):
 
     def is_taken(self) -> bool:
         return self.exists() and self.listing() != set()
+
+    def free_bytes(self) -> float:
+        return math.inf
 
     @abc.abstractmethod
     def exists(self) -> bool: ...
@@ -67,6 +71,9 @@ class FolderPlace(Place):
 
     def exists(self) -> bool:
         return self._path.exists()
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(next(each for each in self._path.parents if each.exists())).free
 
     def listing(self) -> set[str] | None:
         return {each.name for each in self._path.iterdir()} if self._path.is_dir() else None

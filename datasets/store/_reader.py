@@ -1,8 +1,7 @@
 """Reading a store. Nothing is returned before it has matched its digest."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +9,12 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from phaseless.datasets._errors import DamagedDatasetError, InputError, PhaselessWarning, about
+from phaseless.datasets._errors import DamagedDatasetError, InputError, PhaselessWarning
 from phaseless.datasets._limits import MAX_FRAMES, check_array_size, checked_int
 from phaseless.datasets._record import Attrs, Frames, Record, Variable
 from phaseless.datasets.store import _digests as digests
-from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._manifest import BOOKKEEPING, Manifest, read_node, read_root
-from phaseless.datasets.store._place import Address, has_key
+from phaseless.datasets.store._place import has_key
 
 
 class Reader:
@@ -69,23 +67,26 @@ class Reader:
         variables = self._static("")
         for name, array in self._frame_arrays.items():
             if name != digests.FRAME_DIGESTS:
-                variables[name] = _variable(array, _empty(array, 0))
+                variables[name] = _variable(array, empty_like(array, 0))
         groups = {name: group for name in self.group_names if (group := self.group(name))}
         return Record(self.attrs, variables, groups)
 
     def read(self, start: int, stop: int) -> Frames:
         frames, lost = self._read_frames(start, stop)
         if lost:
-            raise _frames_lost(self._all_lost())
+            raise frames_lost(self._all_lost())
         return frames
 
     def read_marked(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         return self._read_frames(start, stop) if self._salvage else (self.read(start, stop), [])
 
+    def read_tile(self, frame: int, steps: slice, rows: slice = slice(None)) -> Frames:
+        raise InputError("the dataset is not a camera's; read it by frames")
+
     def verify(self) -> None:
         """Read everything that is committed."""
         if lost := self._all_lost():
-            raise _frames_lost(lost)
+            raise frames_lost(lost)
         self.header()
 
     def _all_lost(self) -> list[int]:
@@ -97,7 +98,9 @@ class Reader:
 
     def _read_frames(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         """These frames, and the numbers of those among them that must not be used."""
-        frames = {name: _empty(array, stop - start) for name, array in self._frame_arrays.items()}
+        frames = {
+            name: empty_like(array, stop - start) for name, array in self._frame_arrays.items()
+        }
         intact = np.ones(stop - start, bool)
         for name, array in self._frame_arrays.items():
             size = array.chunks[0]
@@ -137,7 +140,7 @@ class Reader:
                 data = (
                     self._read_chunks(array, _chunks_of(array), ...)
                     if array.size
-                    else _empty(array, None)
+                    else empty_like(array, None)
                 )
                 if data is None or digests.array_digest(data) != digest:
                     raise _part_lost(path)
@@ -174,41 +177,15 @@ class Reader:
         return data.astype(object) if digests.is_text(data) else data
 
 
-@contextmanager
-def reading(address: Address, *, salvage: bool = False) -> Iterator[Reader]:
-    place = place_at(address)
-    with about(place):
-        if not place.exists():
-            raise InputError("no such dataset; check the path")
-        with place.opened(read_only=True) as store:
-            yield Reader(store, salvage=salvage)
-
-
-def read_record(address: Address, *, salvage: bool = False) -> Record:
-    """With `salvage`, lost frames are left out, and the variable `frame` numbers the rest."""
-    with reading(address, salvage=salvage) as reader:
-        frames, lost = reader.read_marked(0, reader.frames)
-        if not lost:
-            return reader.header().with_frames(frames)
-        warnings.warn(
-            f"frames {_ranges(lost)} are lost, and left out", PhaselessWarning, stacklevel=3
-        )
-        kept = np.setdiff1d(np.arange(reader.frames), lost)
-        record = reader.header().with_frames({name: data[kept] for name, data in frames.items()})
-    attrs = {"units": "1", "long_name": "number of the frame before others were lost"}
-    record.variables.setdefault("frame", Variable(("frame",), kept, attrs))
-    return record
-
-
-def _frames_lost(frames: Sequence[int]) -> DamagedDatasetError:
+def frames_lost(frames: Sequence[int]) -> DamagedDatasetError:
     return DamagedDatasetError(
-        f"damaged: frames {_ranges(frames)} are lost; restore the store from a copy, or use the "
+        f"damaged: frames {ranges_of(frames)} are lost; restore the store from a copy, or use the "
         "rest with --salvage",
         frames,
     )
 
 
-def _ranges(frames: Sequence[int]) -> str:
+def ranges_of(frames: Sequence[int]) -> str:
     """Ascending frame numbers as ranges, such as "0-3, 7"."""
     numbers = np.asarray(frames)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
@@ -223,7 +200,7 @@ def _chunks_of(array: zarr.Array) -> range:
     return range(-(-array.shape[0] // array.chunks[0]) if array.ndim else 1)
 
 
-def _empty(array: zarr.Array, frames: int | None) -> np.ndarray:
+def empty_like(array: zarr.Array, frames: int | None) -> np.ndarray:
     shape = array.shape if frames is None else (frames, *array.shape[1:])
     check_array_size(
         f"variable {array.path!r}", shape, array.dtype.itemsize, "open it lazily with xarray"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from phaseless.datasets._record import Record, Source
 from phaseless.datasets._schema import Kind, check_kind
-from phaseless.datasets.store._reader import reading
+from phaseless.datasets.store._opening import reading
 
 if TYPE_CHECKING:
     import xarray as xr

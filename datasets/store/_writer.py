@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.storage import MemoryStore
@@ -12,6 +13,7 @@ from zarr.storage import MemoryStore
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._record import Frames, Record
 from phaseless.datasets._schema import check_kind
+from phaseless.datasets._tiling import Tiling, tiling_in
 from phaseless.datasets.store import _digests as digests
 from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._create import chunk_frames, create
@@ -20,16 +22,16 @@ from phaseless.datasets.store._manifest import (
     read_node,
     read_root,
 )
+from phaseless.datasets.store._opening import reader_of
 from phaseless.datasets.store._place import METADATA, Address, Place, put_document
-from phaseless.datasets.store._reader import Reader
 
 
 class Writer:
-    """Appends frames to a store that `writing` has prepared."""
+    """Appends to a store that `writing` has prepared: frames or, to one in tiles, steps."""
 
     def __init__(self, place: Place, store: Store, manifest: Manifest) -> None:
         self._place, self._store = place, store
-        self._manifest = manifest
+        self._manifest, self._tiling = manifest, tiling_in(manifest.attrs)
         self._arrays = {
             path: self._open(path)
             for path in manifest.nodes
@@ -37,28 +39,58 @@ class Writer:
         }
 
     @property
-    def committed(self) -> int:
-        return self._manifest.committed_frames
+    def steps(self) -> int:
+        """In one frame."""
+        return self._arrays[digests.FRAME_DIGESTS].shape[1] if self._tiling else 1
 
-    def append(self, frames: Frames) -> None:
+    @property
+    def committed(self) -> int:
+        """Steps, counted through all frames."""
+        return self._manifest.committed_frames * self.steps + self._manifest.committed_steps
+
+    def append(self, steps: Frames) -> None:
         """Write the data, then its digests, then the new count."""
         start = self.committed
-        sums = digests.frame_digests(self._manifest.identity, start, frames)
-        stop = start + len(sums)
+        stop = start + len(next(iter(steps.values())))
         with _explaining_failure(self._place):
-            for name, data in {**frames, digests.FRAME_DIGESTS: sums}.items():
-                self._arrays[name][start:stop] = data
-            self._commit(committed_frames=stop, complete=False)
+            if self._tiling:
+                for first, last in self._tiling.spans(self.steps, start, stop):
+                    part = {
+                        name: data[first - start : last - start] for name, data in steps.items()
+                    }
+                    self._write_tiles(self._tiling, first, last, part)
+            else:
+                sums = digests.frame_digests(self._manifest.identity, start, steps)
+                for name, data in {**steps, digests.FRAME_DIGESTS: sums}.items():
+                    self._arrays[name][start:stop] = data
+            self._commit(stop, complete=False)
+
+    def _write_tiles(self, tiling: Tiling, start: int, stop: int, steps: Frames) -> None:
+        banded = [name for name, data in steps.items() if tiling.band and data.ndim > 2]
+        sums = [
+            digests.tile_digests(
+                self._manifest.identity,
+                start,
+                number,
+                steps | {name: steps[name][:, rows] for name in banded},
+            )
+            for number, rows in enumerate(
+                tiling.bands(steps[banded[0]].shape[1]) if banded else [slice(None)]
+            )
+        ]
+        frame, step = divmod(start, self.steps)
+        for name, data in {**steps, digests.FRAME_DIGESTS: np.column_stack(sums)}.items():
+            self._arrays[name][frame, step : step + stop - start] = data
 
     def finish(self) -> None:
         """Drop the room for frames that never came, and mark the store complete."""
-        self.make_room(self.committed)
-        self._commit(committed_frames=self.committed, complete=True)
+        self.make_room(self._manifest.committed_frames)
+        self._commit(self.committed, complete=True)
 
     def make_room(self, frames: int) -> None:
         for path, array in self._arrays.items():
             if array.shape[0] != frames:
-                self._commit(committed_frames=self.committed, complete=False)
+                self._commit(self.committed, complete=False)
                 # Zarr's own resize would visit every chunk that was never written.
                 document = read_node(self._store, path) | {"shape": [frames, *array.shape[1:]]}
                 put_document(
@@ -70,9 +102,10 @@ class Writer:
         array = zarr.open_array(self._store, path=path, mode="r+", zarr_format=3)
         return array.with_config({"write_empty_chunks": True})
 
-    def _commit(self, *, committed_frames: int, complete: bool) -> None:
+    def _commit(self, committed: int, *, complete: bool) -> None:
+        frames, steps = divmod(committed, self.steps)
         manifest = dataclasses.replace(
-            self._manifest, committed_frames=committed_frames, complete=complete
+            self._manifest, committed_frames=frames, committed_steps=steps, complete=complete
         )
         manifest.write(self._store)
         self._manifest = manifest
@@ -112,13 +145,13 @@ def check_appendable(place: Place, *, overwrite: bool, resume: bool) -> None:
 def _interrupted(place: Place, header: Record, frames: int, chunk: int) -> Manifest:
     """The manifest of a store that can be continued."""
     with about(place), place.opened(read_only=True) as store:
-        reader = Reader(store)
+        reader = reader_of(store)
         if reader.manifest.identity != create(MemoryStore(), header, frames, chunk).identity:
             raise InputError(
                 "was started from other inputs or by another release, so it cannot be resumed; "
                 "repeat the first command exactly, or choose another name"
             )
-        if reader.frames > frames:
+        if reader.frames + bool(reader.manifest.committed_steps) > frames:
             raise InputError(f"already has {reader.frames:,} frames; ask for at least as many")
         reader.verify()
     place.sweep()
@@ -138,8 +171,12 @@ def write_record(address: Address, record: Record, *, overwrite: bool = False) -
                 place, store, create(store, record, record.frames, min(chunk, record.frames))
             )
             if record.frames:
-                writer.append(frames)
+                writer.append(_as_steps(frames) if tiling_in(record.attrs) else frames)
             writer.finish()
+
+
+def _as_steps(frames: Frames) -> Frames:
+    return {name: data.reshape(-1, *data.shape[2:]) for name, data in frames.items()}
 
 
 def check_free(place: Place, *, overwrite: bool) -> None:

@@ -1,6 +1,7 @@
 """Cameras. A reading is the sum over a region of pixels, which the light covers evenly."""
 
-from typing import Annotated, Literal
+from functools import lru_cache
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -38,15 +39,22 @@ class _PixelArray(AnalogDetector):
 
     def _pictures(self, signal_e: np.ndarray, exposure_s: float, stream: Stream) -> np.ndarray:
         """(reading, pixel). PRNU acts on the light, so the shot noise follows it."""
-        from phaseless.instrument._random import Purpose, normals, uniforms
-
-        pixels, seed = np.arange(self._pixels), self.pattern_seed
-        shares = np.maximum(1 + self.prnu * normals((seed, Purpose.PRNU), pixels), 0) / self._pixels
-        is_hot = uniforms((seed, Purpose.HOT_PIXELS), pixels) < self.hot_pixel_share
-        means = signal_e[:, None] * shares + is_hot * self.hot_current_e_per_s * exposure_s
-        bias_e = self.dsnu_e * normals((seed, Purpose.DSNU), pixels)
+        sensitivity, is_hot, bias_e = _patterns(self, self._pixels)
+        hot_e = is_hot * self.hot_current_e_per_s * exposure_s
+        means = signal_e[:, None] * (sensitivity / self._pixels) + hot_e
         dark_e = self.dark_current_e_per_s * exposure_s
         return self._digitise(means.ravel(), dark_e, bias_e, stream).reshape(means.shape)
+
+    def _read_each(
+        self, signal_e: np.ndarray, exposure_s: float, stream: Stream
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sensitivity, is_hot, bias_e = _patterns(self, len(signal_e))
+        means = signal_e * sensitivity + is_hot * (self.hot_current_e_per_s * exposure_s)
+        counts = self._digitise(means, self.dark_current_e_per_s * exposure_s, bias_e, stream)
+        return counts, counts == self._top_dn
+
+    def _one_pixel(self) -> Self:
+        return self.model_copy(update={"region": (1, 1)})
 
     def _range_e(self, exposure_s: float) -> float:
         return super()._range_e(exposure_s) * self._pixels
@@ -71,6 +79,19 @@ class _PixelArray(AnalogDetector):
     @property
     def _pixels(self) -> int:
         return self.region[0] * self.region[1]
+
+
+@lru_cache(2)
+def _patterns(camera: _PixelArray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pixel's relative sensitivity, whether it is hot, and its offset in electrons."""
+    from phaseless.instrument._random import Purpose, normals, uniforms
+
+    pixels, seed = np.arange(count), camera.pattern_seed
+    return (
+        np.maximum(1 + camera.prnu * normals((seed, Purpose.PRNU), pixels), 0),
+        uniforms((seed, Purpose.HOT_PIXELS), pixels) < camera.hot_pixel_share,
+        camera.dsnu_e * normals((seed, Purpose.DSNU), pixels),
+    )
 
 
 class Camera(_PixelArray):

@@ -37,6 +37,15 @@ class Detector(Part, abc.ABC):
     def _range_e(self, exposure_s: float) -> float:
         """The data sheet's largest signal, from which calibration exposures are planned."""
 
+    def _read_each(
+        self, signal_e: np.ndarray, exposure_s: float, stream: Stream
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Like `_read`, for one picture in which every reading has a detector of its own."""
+        return self._read(signal_e, exposure_s, stream)
+
+    def _one_pixel(self) -> "Detector":
+        return self
+
     def _data_sheet(self) -> Attrs:
         return {"detector": self.kind}
 
@@ -46,9 +55,14 @@ class Detector(Part, abc.ABC):
 
 
 class Readout:
-    """A detector at one exposure, as an experiment uses it."""
+    """A detector at one exposure, as an experiment uses it.
 
-    def __init__(self, detector: Detector, exposure_s: float) -> None:
+    With `each_pixel`, it is an array of single pixels, and `detect` takes one picture at a time.
+    """
+
+    def __init__(self, detector: Detector, exposure_s: float, *, each_pixel: bool = False) -> None:
+        detector = detector._one_pixel() if each_pixel else detector
+        self._read = detector._read_each if each_pixel else detector._read
         self._detector, self.exposure_s = detector, exposure_s
         self.range_e = detector._range_e(exposure_s)
         self.data_sheet = detector._data_sheet()
@@ -63,7 +77,7 @@ class Readout:
             signal_e = signal_e - detector.cosmic_ray_e * np.log(
                 luck / detector.cosmic_ray_share
             ).clip(max=0)
-        counts, overrange = detector._read(signal_e, self.exposure_s, stream)
+        counts, overrange = self._read(signal_e, self.exposure_s, stream)
         flags = overrange * np.uint8(Flag.SATURATED)
         if detector.dropped_share:
             lost = (

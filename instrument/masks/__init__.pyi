@@ -17,6 +17,8 @@ from ._display import look_up_table as look_up_table
 from ._display import phase_response as phase_response
 from ._display import phase_terms as phase_terms
 from ._display import transmission as transmission
+from ._fft import aligned as aligned
+from ._fft import planned_fft as planned_fft
 from ._hash import GOLDEN as GOLDEN
 from ._hash import Word as Word
 from ._hash import combine as combine
@@ -24,7 +26,9 @@ from ._hash import gather as gather
 from ._hash import mix as mix
 from ._hash import stream as stream
 from ._jit import formula as formula
+from ._jit import inlined_kernel as inlined_kernel
 from ._jit import kernel as kernel
+from ._jit import vector_kernel as vector_kernel
 from ._matrix import Matrix as Matrix
 from ._matrix import MatrixOperator as MatrixOperator
 from ._operator import BLOCK_ENTRIES as BLOCK_ENTRIES
@@ -36,6 +40,8 @@ from ._phases import step_of as step_of
 from ._pinhole import through_pinhole as through_pinhole
 from ._prony import Prony as Prony
 from ._prony import PronyOperator as PronyOperator
+from ._screens import Screens as Screens
+from ._screens import ScreensOperator as ScreensOperator
 from ._shown import LightPath as LightPath
 from ._shown import ShownMasks as ShownMasks
 from ._sparse import Sparse as Sparse

@@ -26,3 +26,18 @@ def _plan(thread: int, shape: tuple[int, ...], axes: tuple[int, ...], inverse: b
     buffers = [pyfftw.empty_aligned(shape, np.complex128) for _ in range(2)]
     direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
     return pyfftw.FFTW(*buffers, axes=axes, direction=direction, flags=("FFTW_ESTIMATE",))
+
+
+def planned_fft(source: np.ndarray, target: np.ndarray, *, inverse: bool = False) -> Any:
+    """A plan along the last axis, to `execute`. It keeps the source, and does not normalise."""
+    import pyfftw
+
+    direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
+    return pyfftw.FFTW(source, target, direction=direction, flags=("FFTW_ESTIMATE",))
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros that start on a boundary of the widest vector register."""
+    import pyfftw
+
+    return pyfftw.zeros_aligned(shape, dtype, n=64)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -13,13 +14,27 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache the code wherever there is room for it."""
-    compiler: Any = numba.njit
+    return _compiled(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A `kernel` that may reorder its sums, so as to vectorise. It must meet no NaN or infinity."""
+    return _compiled(function, fastmath=True)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A `vector_kernel` that is copied into its callers, so that constant arguments fold away."""
+    return _compiled(function, fastmath=True, inline="always")
+
+
+def _compiled(function: Function, **options: bool | str) -> Function:
+    compiler: Any = partial(numba.njit, function, nogil=True, error_model="numpy", **options)
     try:
-        return compiler(function, nogil=True, error_model="numpy", cache=True)
+        return compiler(cache=True)
     except RuntimeError:
         # Neither the install nor the user's cache folder can be written.
         _CompilationNotice.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
-        return compiler(function, nogil=True, error_model="numpy")
+        return compiler()
 
 
 def formula(function: Function) -> Function:

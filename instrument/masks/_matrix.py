@@ -16,21 +16,38 @@ from phaseless.datasets.readers import FilePath, read_array
 from phaseless.instrument.masks._design import ArrayReader, Design
 from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 
+_SWITCHES = ("complex_field", "reference")
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Matrix(Design):
     """Masks from an array or a file, one for each row; pictures (row, y, x) are flattened.
 
     `k` is the number of large entries, and by default all of them. The masks are used as they are,
-    so the scene comes back in the units that they imply. Real masks recover only real scenes.
+    so the scene comes back in the units that they imply.
+
+    Real masks recover real scenes; with `complex_field`, any field, up to its conjugate. With
+    `reference`, a fixed beam of unknown amplitude r is added to every reading, which is |Φx + r|².
+    `intensities` and the simulator then make r as bright as the mean of |Φx|².
     """
 
     scheme: ClassVar[str] = "matrix"
     n: int
     k: int
+    complex_field: bool
+    reference: bool
     _masks: np.ndarray = field(repr=False)
 
-    def __init__(self, array: ArrayLike | FilePath, k: int | None = None) -> None:
+    def __init__(
+        self,
+        array: ArrayLike | FilePath,
+        k: int | None = None,
+        complex_field: bool = False,
+        reference: bool = False,
+    ) -> None:
+        if not (isinstance(complex_field, bool) and isinstance(reference, bool)):
+            raise InputError("complex_field and reference are switches; give True or False")
+        self._set(complex_field=complex_field, reference=reference)
         if isinstance(array, str | os.PathLike):
             with about(array):
                 masks = _checked_masks(read_array(array))
@@ -45,21 +62,27 @@ class Matrix(Design):
         return len(self._masks)
 
     def _new_operator(self) -> MatrixOperator:
-        return MatrixOperator(self._masks, self.k)
+        return MatrixOperator(
+            self._masks, self.k, complex_field=self.complex_field, has_reference=self.reference
+        )
 
     @cached_property
     def _digest(self) -> str:
         return hashlib.sha256(self._masks.data).hexdigest()
 
     def _parameters(self) -> dict[str, Any]:
-        return {"n": self.n, "k": self.k, "masks_sha256": self._digest}
+        # A switch that is off is not stored, as in release 1.0.0.
+        switches = {name: True for name in _SWITCHES if getattr(self, name)}
+        return {"n": self.n, "k": self.k, "masks_sha256": self._digest, **switches}
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {"masks": self._masks}
 
     @classmethod
     def _restore(cls, parameters: dict[str, Any], read_array: ArrayReader) -> Self:
-        return cls(read_array("masks"), parameters["k"])
+        return cls(
+            read_array("masks"), parameters["k"], **{name: name in parameters for name in _SWITCHES}
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Matrix) and self._parameters() == other._parameters()
@@ -69,9 +92,34 @@ class Matrix(Design):
 
 
 class MatrixOperator(Operator):
-    def __init__(self, masks: np.ndarray, k: int) -> None:
+    def __init__(
+        self, masks: np.ndarray, k: int, *, complex_field: bool = False, has_reference: bool = False
+    ) -> None:
         super().__init__(masks.shape[1], k, len(masks))
-        self.masks, self.is_real = masks, masks.dtype.kind == "f"
+        self.is_real, self.has_reference = (
+            masks.dtype.kind == "f" and not complex_field,
+            has_reference,
+        )
+        self.hides_conjugate = complex_field and not (masks.dtype.kind == "c" and masks.imag.any())
+        self.masks = (
+            masks if self.is_real else masks.astype(np.result_type(masks, np.complex64), copy=False)
+        )
+        self.ends_in_reference = False
+        """Whether the last pixel stands for a reference beam."""
+
+    def with_reference_pixel(self, shown: np.ndarray | None) -> MatrixOperator:
+        """The masks, as they were `shown` if that is given, and one more pixel that all pass."""
+        return self._widened if shown is None else self._widen(shown)
+
+    @cached_property
+    def _widened(self) -> MatrixOperator:
+        return self._widen(self.masks)
+
+    def _widen(self, masks: np.ndarray) -> MatrixOperator:
+        wider = np.column_stack([masks, np.ones(self.rows, masks.dtype)])
+        operator = MatrixOperator(wider, self.k + 1, complex_field=not self.is_real)
+        operator.ends_in_reference = True
+        return operator
 
     @cached_property
     def powers(self) -> tuple[np.ndarray, np.ndarray]:

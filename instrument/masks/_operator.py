@@ -20,7 +20,11 @@ class Operator(abc.ABC):
     """
 
     is_real = False
-    """Whether the masks are real. Such masks cannot tell x from its conjugate."""
+    """Whether both the masks and the scenes that they recover are real."""
+    hides_conjugate = False
+    """Whether the scenes are complex and the masks real, so that x and conj(x) read alike."""
+    has_reference = False
+    """Whether a beam that no mask acts on is added to every reading."""
 
     def __init__(self, n: int, k: int, rows: int) -> None:
         self.n, self.k, self.rows = n, k, rows
@@ -44,8 +48,14 @@ class Operator(abc.ABC):
         )
 
     def intensities(self, signal: Sparse) -> np.ndarray:
-        field = self.field(signal)
-        return field.real**2 + field.imag**2
+        return self.detected(self.field(signal))
+
+    def detected(self, fields: np.ndarray) -> np.ndarray:
+        """The intensities of a scene's fields, beside a simulated reference beam if any."""
+        intensities = fields.real**2 + fields.imag**2
+        if self.has_reference:
+            return np.abs(fields + np.sqrt(intensities.mean(axis=-1, keepdims=True))) ** 2
+        return intensities
 
     def row_powers(self) -> np.ndarray:
         """The mean of |Φ|² along each row: the intensity that a tail of unit energy adds there."""

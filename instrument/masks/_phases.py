@@ -21,7 +21,12 @@ def step_of(word: Word) -> int:
 @kernel
 def reference_steps(seed: int, number: int, indices: np.ndarray) -> np.ndarray:
     """The phases of one reference mask ρ at these pixels."""
-    key = stream(seed, _REFERENCE, number)
+    return random_steps(seed, _REFERENCE, number, indices)
+
+
+@kernel
+def random_steps(seed: int, purpose: int, number: int, indices: np.ndarray) -> np.ndarray:
+    key = stream(seed, purpose, number)
     steps = np.empty(len(indices), np.int64)
     for at in range(len(indices)):
         steps[at] = step_of(combine(key, indices[at]))

@@ -5,8 +5,9 @@ what it has measured. An effect that is added here therefore reaches the simulat
 simulated calibration exposures and the decoders alike.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,8 @@ MAX_FAULTY_ENTRIES = 2**32
 _FEW_PIXELS = 1024
 # Shown columns up to this many entries are kept, since a decoder's support tends to recur.
 _KEPT_ENTRIES = 2**24
+# For dense scenes, all shown masks are kept if they have up to this many entries.
+_DENSE_ENTRIES = 2**26
 
 
 @dataclass(frozen=True)
@@ -98,11 +101,17 @@ class ShownMasks:
         if self.keeps_structure:
             values = scene.values * self.gains(scene.indices)
             return self.operator.field(sorted_sparse(scene.n, scene.indices, values))
+        if self._is_dense(scene):
+            return self.matrix @ scene.to_dense().astype(self.matrix.dtype)
         return self.columns(scene.indices) @ scene.values
 
     def intensities(self, scene: Sparse) -> np.ndarray:
         """The light at the detector for each mask, in the scene's units and before any noise."""
         operator, indices = self.operator, scene.indices
+        if operator.has_reference and self.path.pinhole_radius:
+            raise InputError("a reference beam is not simulated with a pinhole; leave that out")
+        if operator.has_reference or (self._is_dense(scene) and not self.keeps_structure):
+            return self.all_intensities([scene])[0]
         if not len(indices) or not (self.path.display or self.path.pinhole_radius):
             return self._through_ideal_masks(indices, scene.values * self.illumination(indices))
         if operator.rows * len(indices) <= _KEPT_ENTRIES // 4:
@@ -124,6 +133,33 @@ class ShownMasks:
         return np.concatenate(
             [self._read(self.path.transmissions(each) * values, indices) for each in blocks]
         )
+
+    def all_intensities(self, scenes: Sequence[Sparse]) -> Sequence[np.ndarray]:
+        """`intensities` of each, by one matrix product if they are dense."""
+        if not (self.operator.has_reference or all(map(self._is_dense, scenes))):
+            return [self.intensities(each) for each in scenes]
+        fields = np.array([each.to_dense() for each in scenes], self.matrix.dtype) @ self.matrix.T
+        return list(self.operator.detected(fields.astype(np.complex128)))
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """Whole masks as they are shown and lit."""
+        pixels = np.arange(self.operator.n)
+        shown = self.path.transmissions(self.operator.entries(pixels, start, stop))
+        return shown * self.illumination(pixels)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """All `rows`, in single precision if there are many."""
+        rows, n = self.operator.rows, self.operator.n
+        check_array_size("the masks", (rows, n), 8, "leave out the modulator's faults")
+        matrix = np.empty((rows, n), np.complex64 if rows * n > BLOCK_ENTRIES else np.complex128)
+        for start in range(0, rows, step := BLOCK_ENTRIES // n + 1):
+            matrix[start : start + step] = self.rows(start, min(start + step, rows))
+        return matrix
+
+    def _is_dense(self, scene: Sparse) -> bool:
+        fits = self.operator.rows * self.operator.n <= _DENSE_ENTRIES
+        return 2 * len(scene.indices) > scene.n and fits and not self.path.pinhole_radius
 
     def _through_ideal_masks(self, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
         # Real masks do not mix the real and the imaginary part of a field.

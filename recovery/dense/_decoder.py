@@ -1,7 +1,7 @@
 """Tries one start after another, refits the best, and judges it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from phaseless.instrument.masks import MatrixOperator
 from phaseless.recovery._fit import CONFIRMED, Fit, nothing_found, objection_to, within_noise
 from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
 from phaseless.recovery._refit import refit, standard_errors
+from phaseless.recovery.dense._outputs import propagated
 from phaseless.recovery.dense._problem import Problem
 from phaseless.recovery.dense._projections import dense_estimates
-from phaseless.recovery.dense._rivals import differ, find_rival
+from phaseless.recovery.dense._rivals import find_rival
 from phaseless.recovery.dense._sparse_starts import sparse_estimates, threshold
 
 # The refit and its error bars take time cubic in the number of entries.
@@ -43,6 +44,12 @@ _UNEQUAL = 10.0
 _CLEAR_OF_NOISE = 5.0
 # Guesses at a fault are decoded while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7
+# The most pixels for which one frame goes straight to the thorough solver.
+_THOROUGH = 256
+# With fewer spare readings than this, a rival is likely enough to try every start.
+_TIGHT = 24
+# Below this, too little averages out for expectation propagation.
+_FEW_PIXELS = 16
 _ADVICE = "take more masks, or correct k"
 
 
@@ -60,6 +67,28 @@ def retries(operator: MatrixOperator) -> int:
 
 
 def decode(operator: MatrixOperator, readings: Readings) -> Fit:
+    """One frame can afford the thorough solver, which is exact, unless the masks are many."""
+    is_large = operator.n > _THOROUGH or operator.hides_conjugate or operator.ends_in_reference
+    if capacity(operator) == operator.n >= _FEW_PIXELS and is_large:
+        (fit,) = propagated(operator, [readings])
+        if fit is not None and fit.reduced_chi2 and not (fit.obstacle and operator.n <= _THOROUGH):
+            return fit
+        if fit is not None and not fit.obstacle:
+            levelled = readings._replace(y=readings.y - fit.background)
+            return _decode(operator, levelled, fit.values)._replace(background=fit.background)
+    return _decode_thoroughly(operator, readings)
+
+
+def decode_outputs(operator: MatrixOperator, outputs: Sequence[Readings]) -> list[Fit]:
+    is_full = capacity(operator) == operator.n >= _FEW_PIXELS and len(outputs) > 1
+    fits = propagated(operator, outputs) if is_full else [None] * len(outputs)
+    return [
+        decode(operator, readings) if fit is None else fit
+        for fit, readings in zip(fits, outputs, strict=True)
+    ]
+
+
+def _decode_thoroughly(operator: MatrixOperator, readings: Readings) -> Fit:
     """Bright rows would drown the others, so rows of unequal scale are first made alike."""
     powers = operator.row_powers()
     if powers.max() > _UNEQUAL * np.quantile(powers, 0.25) and np.any(readings.y > 0):
@@ -78,7 +107,10 @@ def _decode_equalised(operator: MatrixOperator, readings: Readings) -> Fit:
     equal = readings.replaced(
         readings.y / gains, readings.variance_at(y) / gains**2, readings.saturated
     )
-    fit, scale = _decode(MatrixOperator(masks, operator.k), equal), equal.unit / readings.unit
+    fit, scale = (
+        _decode(MatrixOperator(masks, operator.k, complex_field=not operator.is_real), equal),
+        equal.unit / readings.unit,
+    )
     return fit._replace(
         values=fit.values * scale,
         stderr=fit.stderr * scale,
@@ -88,13 +120,14 @@ def _decode_equalised(operator: MatrixOperator, readings: Readings) -> Fit:
     )
 
 
-def _decode(operator: MatrixOperator, readings: Readings) -> Fit:
+def _decode(operator: MatrixOperator, readings: Readings, start: np.ndarray | None = None) -> Fit:
+    """`start` is a solution that is trusted, and needs only to be made exact."""
     dtype = np.float64 if operator.is_real else np.complex128
     if capacity(operator) and not np.any(readings.y > 0):
         obstacle = "" if operator.powers[1].all() else "Some pixels are dark in every mask"
         return nothing_found(readings, dtype, _ADVICE, obstacle)
     problem = Problem(operator, readings)
-    estimates, is_corroborated = _search(problem)
+    estimates, is_corroborated = _search(problem) if start is None else ([start], True)
     if not estimates[0].any():
         return nothing_found(readings, dtype, _ADVICE)
     if _freedom(problem, estimates[0]) > operator.rows / 2:
@@ -157,10 +190,16 @@ def _search(problem: Problem) -> tuple[list[np.ndarray], bool]:
         found.append((problem.misfit(problem.field(x)), x))
         found.sort(key=lambda pair: pair[0])
         (least, best), others = found[0], found[1:]
-        agrees = least < _LARGEST_MISFIT and any(not differ(best, other) for _, other in others)
+        agrees = least < _LARGEST_MISFIT and any(
+            not problem.differ(best, other) for _, other in others
+        )
+        if problem.operator.rows < problem.operator.k * (1 + problem.is_complex) + _TIGHT:
+            continue
         if agrees or (least < noise_share and (others or problem.masks.size > _SMALL)):
             return [x for _, x in found], True
-    return [x for _, x in found], bool(others) and others[0][0] > _CLEARLY_BETTER * least
+    return [x for _, x in found], agrees or (
+        bool(others) and others[0][0] > _CLEARLY_BETTER * least
+    )
 
 
 def _without_spikes(problem: Problem, field: np.ndarray) -> Problem:
@@ -237,7 +276,7 @@ def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.
     refitted = [
         _refitted(problem, each.astype(x.dtype))
         for each in close
-        if differ(x, each, error + 1e-4 * float(np.linalg.norm(x)))
+        if problem.differ(x, each, error + 1e-4 * float(np.linalg.norm(x)))
     ]
     return find_rival(problem, x, error, refitted)
 

@@ -1,10 +1,17 @@
 """Dense masks and their amplitudes, as every solver sees them."""
 
+import math
+
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
+from phaseless.recovery._distance import distance
+from phaseless.recovery._fit import CONFIRMED
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._refit import field_deviations
+
+# Estimates this share of their norm apart are different, whatever their error bars.
+_APART = 0.1
 
 
 class Problem:
@@ -48,6 +55,12 @@ class Problem:
         return float(
             np.sum(np.abs(self.projected(field) - field) ** 2) / np.sum(self.amplitudes**2)
         )
+
+    def differ(self, a: np.ndarray, b: np.ndarray, error: float = math.inf) -> bool:
+        """Whether two estimates are far apart, or further than `error` allows."""
+        twins = (b, b.conj()) if self.operator.hides_conjugate else (b,)
+        nearest = min(distance(a, each) for each in twins)
+        return nearest > min(_APART * float(np.linalg.norm(a)), CONFIRMED * error)
 
     def contrasts(self) -> np.ndarray:
         """A bounded, centred function of each reading, for spectral starts."""

@@ -1,9 +1,11 @@
 """Estimates of a signal that need not be sparse, by projections."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from phaseless.instrument.masks import MatrixOperator
 from phaseless.recovery.dense._problem import Problem
 
 _RANDOM_STARTS = 4
@@ -15,13 +17,19 @@ _POWER_ITERATIONS = 60
 
 def dense_estimates(problem: Problem) -> Iterator[np.ndarray]:
     """From a spectral start, from flat phases (right for a strong reference), and from chance."""
-    masks = problem.columns(np.arange(problem.operator.n))
+    basis, adjoint, back = _range_of(problem.operator)
+    for start in _starts(problem, basis, adjoint):
+        yield back @ (adjoint @ _converge(problem, basis, adjoint, start))
+
+
+@lru_cache(1)
+def _range_of(operator: MatrixOperator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An orthonormal basis of the masks' fields, its adjoint, and the way back to the pixels."""
+    masks = operator.columns(np.arange(operator.n))
     basis, strengths, directions = np.linalg.svd(masks, full_matrices=False)
     rank = strengths > 1e-12 * strengths[0]
     basis, back = basis[:, rank], directions[rank].conj().T / strengths[rank]
-    adjoint = np.ascontiguousarray(basis.conj().T)
-    for start in _starts(problem, basis, adjoint):
-        yield back @ (adjoint @ _converge(problem, basis, adjoint, start))
+    return basis, np.ascontiguousarray(basis.conj().T), back
 
 
 def _starts(problem: Problem, basis: np.ndarray, adjoint: np.ndarray) -> Iterator[np.ndarray]:

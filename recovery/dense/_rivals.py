@@ -6,14 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import CONFIRMED
 from phaseless.recovery.dense._problem import Problem
 
 # A signal whose χ² is within this of the answer's is a rival.
 _MARGIN = 20.0
-# Estimates this share of their norm apart are different, whatever their error bars.
-_APART = 0.1
 # Rows in which columns are compared to find near copies, and the overlap that makes a suspect.
 _SAMPLE_ROWS = 96
 _SUSPECT = 0.9
@@ -29,9 +25,9 @@ def find_rival(problem: Problem, x: np.ndarray, error: float, others: list[np.nd
     def fits(other: np.ndarray) -> bool:
         return problem.chi2(problem.field(other)) <= allowed
 
-    if any(differ(x, other, error) and fits(other) for other in others):
+    if any(problem.differ(x, other, error) and fits(other) for other in others):
         return "Another start led to a different signal that fits as well"
-    if any(differ(x, other, error) and fits(other) for other in _symmetries(x)):
+    if any(problem.differ(x, other, error) and fits(other) for other in _symmetries(x)):
         return "The masks cannot tell the signal from its shift, mirror image or conjugate"
     if any(fits(other) for other in _swaps(problem, x, support)):
         return "Two pixels have nearly the same mask entries"
@@ -39,11 +35,6 @@ def find_rival(problem: Problem, x: np.ndarray, error: float, others: list[np.nd
         if problem.chi2(field - 2 * columns[:, group] @ x[support][group]) <= allowed:
             return "No reading links the phases of some entries to the others"
     return ""
-
-
-def differ(a: np.ndarray, b: np.ndarray, error: float = math.inf) -> bool:
-    """Whether two estimates are far apart, or further than `error` allows."""
-    return distance(a, b) > min(_APART * float(np.linalg.norm(a)), CONFIRMED * error)
 
 
 def _symmetries(x: np.ndarray) -> Iterator[np.ndarray]:

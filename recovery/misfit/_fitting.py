@@ -64,8 +64,10 @@ class Model:
         self._given = np.where(readings.exact & ~is_clipped(chain, readings.y), readings.y, np.nan)
         field, values = shown.field(scene), scene.values
         self._intensity, self._parts = field.real**2 + field.imag**2, field[:, None]
+        # Random masks leave this share of a pattern, if the values do not move here but have there.
+        self._kept = max(1 - len(values) * (1 + np.iscomplexobj(values)) / len(field), 0.1)
         if len(field) * len(values) ** 2 <= _AFFORDABLE / 4:
-            self._parts = shown.columns(scene.indices) * values
+            self._parts, self._kept = shown.columns(scene.indices) * values, 1.0
         errors = undone(chain, self._given) - self._intensity
         usable = np.isfinite(errors)
         self._scales = np.zeros(len(field))
@@ -142,14 +144,16 @@ class Model:
             share = np.sum(np.isfinite(errors) & (self._scales > 0)) / np.count_nonzero(
                 self._scales
             )
-            deviations = self._deviations(errors)
-            chi2 = float(deviations @ deviations) / share if share > 0.5 else math.inf
+            change = self._deviations(errors) - self._errors
+            deviations = self._errors + self._kept * change
+            chi2 = abs(self._before + float(change @ (deviations + self._errors)))
+            chi2 = chi2 / share if share > 0.5 else math.inf
             if not chi2 < least:
                 break
             best, least, gain = chain, chi2, least - chi2
             if instruments is None or not left or gain < min(_CONVERGED, chi2 / 10):
                 break
-            normal = instruments.T @ self._deviations(slopes(chain, self._given))
+            normal = self._kept * instruments.T @ self._deviations(slopes(chain, self._given))
             if not np.isfinite(normal).all():
                 break
             chain = _moved(chain, -inverse_of(normal) @ (deviations @ instruments))

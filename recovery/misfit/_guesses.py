@@ -10,6 +10,8 @@ from phaseless.recovery.misfit._causes import (
     BACKGROUND,
     DETECTOR_LAG,
     POWER_LAW,
+    RESPONSES,
+    Chain,
     Correction,
     clipping,
     corrected,
@@ -35,9 +37,16 @@ class Budget(NamedTuple):
     """The most guesses that are decoded."""
     disagreement: Callable[[Readings], float] | None
     """A scheme's quick test of readings against each other, if it has one."""
+    may_bend: bool = True
+    """False beside a reference beam, whose strength passes for a background or a bent response."""
 
-    def allows(self, guess: Correction, readings: Readings) -> bool:
+    def may_undo(self, chain: Chain) -> bool:
+        return self.may_bend or not any(each.cause in (BACKGROUND, *RESPONSES) for each in chain)
+
+    def allows_squaring(self, guess: Correction, readings: Readings) -> bool:
         test = self.disagreement
+        if not self.may_bend:
+            return False
         return test is None or test(corrected((guess,), readings)) < _SCREENED * test(readings)
 
 
@@ -66,7 +75,7 @@ def blind_guesses(readings: Readings, budget: Budget) -> list[Correction]:
         guesses.insert(0, Correction(DETECTOR_LAG, np.array([correlation])))
     if abs(darkest) > _VISIBLE * abs(y.mean()):
         guesses.insert(0, Correction(BACKGROUND, np.array([darkest])))
-    return [*guesses, *shifts][: budget.retries]
+    return [each for each in (*guesses, *shifts) if budget.may_undo((each,))][: budget.retries]
 
 
 def find_ceiling(readings: Readings) -> Correction | None:

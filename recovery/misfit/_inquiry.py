@@ -19,7 +19,7 @@ from phaseless.recovery.misfit._causes import (
 from phaseless.recovery.misfit._diagnosis import Diagnosis
 from phaseless.recovery.misfit._fitting import Model
 from phaseless.recovery.misfit._guesses import Budget, blind_guesses, find_ceiling
-from phaseless.recovery.misfit._split import Split, split_residual
+from phaseless.recovery.misfit._split import Split, rough_split, split_residual
 
 # A fit within the noise is still examined if its χ² is this many standard deviations high.
 _SUSPICIOUS = 3.0
@@ -78,25 +78,51 @@ class Attempt(NamedTuple):
         return math.inf if objection_to(self.fit) else self.split.misfit if self.split else 0.0
 
 
-def decode_and_diagnose(
-    shown: ShownMasks, readings: Readings, decode: Callable[[Readings], Fit], budget: Budget
+def diagnose(
+    shown: ShownMasks,
+    readings: Readings,
+    fit: Fit,
+    decode: Callable[[Readings], Fit],
+    budget: Budget,
 ) -> tuple[Readings, Fit, Diagnosis]:
     """The corrected readings, their fit with honest errors, and what was concluded.
 
-    `decode` gives values in the scene.
+    `fit` is what `decode` made of the readings, in the scene.
     """
-    fit = decode(readings)
     if not _needs_examining(readings, fit):
         return readings, fit, Diagnosis()
-    inquiry = _Inquiry(shown, readings, decode, fit)
-    best = inquiry.best_attempt(budget)
+    inquiry = _Inquiry(shown, readings, decode, fit, budget)
+    best = inquiry.best_attempt()
     diagnosis = inquiry.diagnosis(best)
     return best.readings, _allowing_for(best, diagnosis, shown.operator), diagnosis
 
 
+def measure_misfit(
+    shown: ShownMasks, readings: Readings, fit: Fit, suspected: tuple[str, str] | None
+) -> tuple[Readings, Fit, Diagnosis]:
+    """`diagnose` without the search for a cause, for one of a camera's many outputs."""
+    if objection_to(fit):
+        return readings, fit, Diagnosis(suspected=suspected)
+    if not _needs_examining(readings, fit):
+        return readings, fit, Diagnosis()
+    split = (
+        split_residual(shown, readings, fit)
+        if fit.misfit is None
+        else rough_split(shown.operator, fit)
+    )
+    diagnosis = Diagnosis(split.misfit, split.misfit, (), suspected if split.misfit else None)
+    return (
+        readings,
+        _allowing_for(Attempt((), readings, fit, split), diagnosis, shown.operator),
+        diagnosis,
+    )
+
+
 def _needs_examining(readings: Readings, fit: Fit) -> bool:
+    if fit.consistent:
+        return False
     if not fit.explained:
-        return not fit.consistent and noise_share(readings) < _TOO_NOISY
+        return noise_share(readings) < _TOO_NOISY
     if not readings.noise_known:
         return fit.reduced_chi2 > _MERE_ROUNDING and not is_exact(readings, fit)
     return fit.reduced_chi2 > 1 + _SUSPICIOUS * math.sqrt(2 / len(readings.y))
@@ -104,24 +130,30 @@ def _needs_examining(readings: Readings, fit: Fit) -> bool:
 
 class _Inquiry:
     def __init__(
-        self, shown: ShownMasks, readings: Readings, decode: Callable[[Readings], Fit], fit: Fit
+        self,
+        shown: ShownMasks,
+        readings: Readings,
+        decode: Callable[[Readings], Fit],
+        fit: Fit,
+        budget: Budget,
     ) -> None:
+        self._budget = budget
         self._shown, self._readings, self._decode = shown, readings, decode
         self._models: list[tuple[Attempt, Model]] = []
         self.first = self._examined((), readings, fit)
 
-    def best_attempt(self, budget: Budget) -> Attempt:
+    def best_attempt(self) -> Attempt:
         """The first attempt, unless some corrections are clearly better."""
         readings, best = self._readings, self.first
         if readings.exact.sum() < 3 or not readings.y[readings.exact].var():
             return best
-        if squared := self._as_magnitudes(budget):
+        if squared := self._as_magnitudes():
             return squared
         if best.misfit and (ceiling := find_ceiling(readings)):
             best = self._better(best, self._attempt((ceiling,)))
         if best.misfit and not best.chain:
             best = self._better(best, self._refined(self.first))
-        for guess in blind_guesses(readings, budget) if best.misfit >= _SLIGHT else ():
+        for guess in blind_guesses(readings, self._budget) if best.misfit >= _SLIGHT else ():
             attempt = self._attempt((guess,))
             if attempt.misfit < best.misfit:
                 best = self._better(best, self._refined(attempt))
@@ -131,14 +163,14 @@ class _Inquiry:
             return self._attempt((magnitudes(readings.unit),))
         return best
 
-    def _as_magnitudes(self, budget: Budget) -> Attempt | None:
+    def _as_magnitudes(self) -> Attempt | None:
         """This comes first and stands alone, since a wrong choice here changes the scale."""
         first, guess = self.first, magnitudes(self._readings.unit)
         is_sound = self._readings.noise_known and not first.misfit
         if (
             is_sound
             or first.unexplained < _LIKE_MAGNITUDES
-            or not budget.allows(guess, self._readings)
+            or not self._budget.allows_squaring(guess, self._readings)
         ):
             return None
         squared = self._attempt((guess,))
@@ -166,7 +198,9 @@ class _Inquiry:
         for _ in range(_ROUNDS):
             if attempt.split is None or not attempt.misfit:
                 break
-            trials = self._model(attempt).trials
+            trials = (
+                each for each in self._model(attempt).trials if self._budget.may_undo(each.chain)
+            )
             trial = next((each for each in trials if len(each.chain) <= _MOST_CAUSES), None)
             if trial is None or not trial.cost < _PROMISING:
                 break

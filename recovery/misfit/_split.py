@@ -100,6 +100,9 @@ def split_residual(shown: ShownMasks, readings: Readings, fit: Fit) -> Split:
             float(np.sum(errors**2 - expected)), float(np.sum((errors - unpatterned) ** 2))
         )
         misfit = min(excess / variation, 1.0)
+    elif readings.noise_known and not energy:
+        # χ² is too high to be trusted, and too low to prove a misfit.
+        hidden = _HIDDEN_IF_PATTERNED * max(float(squares.mean()) - VARIANCE_SLACK, 0.0)
     # A relative change ε of the signal has χ² = 4·ε²·Σ I²/variance, and half that if it is complex.
     weighty = leverage.sum() ** 2 / np.sum(leverage**2)
     sensitivity = 2 * tail.spread * np.sum(intensity[rows] ** 2 / variance[rows])
@@ -111,6 +114,14 @@ def split_residual(shown: ShownMasks, readings: Readings, fit: Fit) -> Split:
         variance=variance,
         unexplained=unexplained,
     )
+
+
+def rough_split(operator: Operator, fit: Fit) -> Split:
+    """From the decoder's own measure, with all of the misfit taken to follow a pattern."""
+    misfit, unknowns = fit.misfit or 0.0, len(fit.values) * (2 - operator.is_real)
+    # A speckle's readings vary by 2·ε for a relative change ε of its field, in the mean square.
+    bias = _HIDDEN_IF_PATTERNED * misfit * (1 - unknowns / operator.rows) / 4
+    return Split(misfit, 0.0, bias, 1.0, np.zeros(0), misfit)
 
 
 class _Tail(NamedTuple):

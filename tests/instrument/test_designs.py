@@ -29,9 +29,16 @@ DESIGNS = {
     ),
     "cphase": (pl.Cphase(300, 4, seed=7), "42fa7e535b1d348d"),
     "cphase-paper": (pl.Cphase(40, 2, seed=7, profile="paper"), "d4fc9f0f11c350ca"),
+    "screens": (pl.Screens(60, 4, seed=7), "6648761494617311"),
+    "matrix-reference": (
+        pl.Matrix(np.exp(1j * np.arange(2400.0) ** 3).reshape(150, 16), reference=True),
+        "a15611f86c4fe3eb",
+    ),
     "prony": (pl.Prony(32, 2, oversample=2), "823319422c3fd382"),
     "prony-anchored": (pl.Prony(300, 4, oversample=4, stride=7, anchored=True), "5e9559ef93cc1aa0"),
 }
+# Screens are decoded in single precision.
+EXACT = {"screens": 1e-4}
 ANY_LENGTH = [pl.Fringe, pl.Cphase, pl.Prony]
 
 
@@ -54,7 +61,9 @@ def test_masks_are_the_same_for_ever(name):
 @pytest.mark.parametrize("entries", [3, 300])
 def test_intensities_agree_with_the_masks(design, entries, rng):
     x = draw("gaussian", design.n, min(entries, design.n), rng, not operator_of(design).is_real)
-    expected = np.abs(design.masks() @ x.to_dense()) ** 2
+    fields = design.masks() @ x.to_dense()
+    reference = getattr(design, "reference", False) * np.sqrt(np.mean(np.abs(fields) ** 2))
+    expected = np.abs(fields + reference) ** 2
     for form in (x, x.to_dense(), x.to_dense().reshape(2, -1)):
         np.testing.assert_allclose(design.intensities(form), expected, atol=1e-10)
 
@@ -71,7 +80,7 @@ def test_it_recovers_what_it_promises(design, rng):
     x = draw("within 2:1", design.n, design.k, rng, not operator_of(design).is_real)
     result = pl.recover(design, design.intensities(x))
     assert result.status == "ok"
-    assert pl.distance(result.signal, x) < 1e-9
+    assert pl.distance(result.signal, x) < EXACT.get(design.scheme, 1e-9)
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
@@ -80,7 +89,10 @@ def test_the_units_of_the_scene_do_not_matter(design, scale, rng):
         draw("within 2:1", design.n, design.k, rng, not operator_of(design).is_real).to_dense()
         * scale
     )
-    assert pl.distance(pl.recover(design, design.intensities(x)).signal, x) < 1e-9 * scale
+    assert (
+        pl.distance(pl.recover(design, design.intensities(x)).signal, x)
+        < EXACT.get(design.scheme, 1e-9) * scale
+    )
 
 
 def test_darkness_is_the_zero_signal_only_without_noise(design, rng):
@@ -115,7 +127,7 @@ def test_a_stored_design_never_falls_back_on_a_default(design, tmp_path):
     path = tmp_path / "design.json"
     pl.save(design, path)
     stored = json.loads(path.read_text())
-    for key in stored:
+    for key in stored.keys() - {"reference"}:
         path.write_text(json.dumps({name: stored[name] for name in stored if name != key}))
         with pytest.raises(pl.InputError, match=r"design\.json"):
             pl.load(path)

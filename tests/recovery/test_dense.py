@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from bench_real import single_pixel_overlap
+from bench_real import held_out, overlap, single_pixel_set
 from dense_solvers import copram, htp
+from fields import fidelity
 from signals import draw, is_wrong, meets_bound, noisy, same_support
 
 import phaseless as pl
@@ -90,9 +91,64 @@ def test_the_benchmarks_rivals_work(solver, rng):
     assert pl.distance(found, x) < 1e-6
 
 
-def test_real_single_pixel_readings(data):
-    overlap, status = single_pixel_overlap()
-    assert (overlap >= 0.8, status) == (True, "approximate")
+@pytest.mark.parametrize(("n", "by_phase_stepping"), [(64, 0.73), (256, 0.83)])
+def test_real_single_pixel_readings(data, n, by_phase_stepping, rng):
+    masks, y, shown = single_pixel_set(n)
+    result = pl.recover(pl.Matrix(masks, reference=True), y)
+    assert overlap(result.field, shown) > by_phase_stepping - 0.01
+    assert result.status in ("ok", "approximate")
+    ours, ridge = held_out(masks, y, rng)
+    assert ours > ridge - 0.03
+
+
+def speckles(count, n, rng):
+    return rng.normal(size=(count, n)) + 1j * rng.normal(size=(count, n))
+
+
+def batch_of(design, fields, rng, photons=1e4):
+    y, variance = zip(
+        *(noisy(design.intensities(each), photons, rng) for each in fields), strict=True
+    )
+    return pl.recover_batch(design, y, variance, workers=1)
+
+
+@pytest.mark.parametrize("kind", ["phase only", "gaussian"])
+def test_a_batch_of_full_fields_has_honest_errors(kind, rng):
+    design = pl.Matrix(MASKS[kind]((400, 96), rng))
+    fields = speckles(24, 96, rng) if kind == "phase only" else rng.normal(size=(24, 96))
+    results = batch_of(design, fields, rng)
+    ratios = [
+        pl.distance(r.field, x) / np.linalg.norm(r.stderr)
+        for r, x in zip(results, fields, strict=True)
+    ]
+    assert [each.status for each in results] == ["ok"] * 24
+    assert 0.65 < np.mean(ratios) < 1.15
+
+
+def test_mirrors_give_a_complex_field_up_to_its_conjugate(rng):
+    design, fields = (
+        pl.Matrix(MASKS["mirrors"]((400, 40), rng), complex_field=True),
+        speckles(8, 40, rng),
+    )
+    for result, x in zip(batch_of(design, fields, rng), fields, strict=True):
+        assert max(fidelity(result.field, x), fidelity(result.field.conj(), x)) > 0.999
+        assert (result.status, "conjugation" in result.message) == ("ok", True)
+
+
+@pytest.mark.parametrize("k", [3, 40])
+def test_a_reference_beam_is_found_and_fixes_the_phase(k, rng):
+    masks, x = MASKS["phase only"]((200, 40), rng), draw("within 2:1", 40, k, rng, True).to_dense()
+    result = pl.recover(pl.Matrix(masks, k, reference=True), np.abs(masks @ x + 9j) ** 2)
+    assert (result.status, result.reference) == ("ok", pytest.approx(9))
+    np.testing.assert_allclose(result.field, x / 1j, atol=1e-8)
+
+
+def test_a_batch_under_fourier_masks_is_not_ok(rng):
+    design = pl.Matrix(np.fft.fft(np.eye(16), 64, axis=0))
+    assert {each.status for each in batch_of(design, speckles(2, 16, rng), rng)} <= {
+        "ambiguous",
+        "failed",
+    }
 
 
 def test_masks_from_a_file_are_copied_and_checked(tmp_path, rng):

@@ -52,7 +52,9 @@ def decode(run: str, calibration: str | None, output: str, as_json: bool, **opti
     pl.decode_to(output, run, calibration, **options)
     summary = {"output": output, **pl.info(output)}
     show(summary, describe(output, summary), as_json)
-    return UNTRUSTED_FRAMES if summary["statuses"].keys() & {"ambiguous", "failed"} else 0
+    statuses, dark = summary["statuses"], summary.get("dark_outputs", 0)
+    untrusted = statuses.get("ambiguous", 0) + statuses.get("failed", 0) - dark
+    return UNTRUSTED_FRAMES if untrusted or dark == sum(statuses.values()) else 0
 
 
 @click.command()

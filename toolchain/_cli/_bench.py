@@ -23,6 +23,7 @@ from phaseless._cli._design import (
     chosen_design,
     chosen_scheme,
     design_options,
+    is_to_be_planned,
     new_design,
 )
 from phaseless.datasets import about
@@ -64,10 +65,9 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
     from phaseless.recovery import checked_conditions
 
     n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
-    scheme = chosen_scheme(options)
-    if scheme.has_planner and n is not None and k is not None:
+    if is_to_be_planned(options):
         checked = checked_conditions(*conditions, options["missing"])
-        design = scheme.solver.smallest_design(n, k, checked, options["seed"])
+        design = chosen_scheme(options).solver.smallest_design(n, k, checked, options["seed"])
     else:
         design = new_design(options, n)
     summary = {"kind": "design", **describe_design(design), **pl.forecast(design, *conditions)}
@@ -82,6 +82,8 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
 @click.option("-n", type=int, help="The length of a random scene, if there is no file.")
 @click.option("--shape", type=(int, int), metavar="H W", help="The shape of a random scene.")
+@click.option("--medium", metavar="FILE", help="A transmission matrix (y, x, pixel), for a camera.")
+@click.option("--camera", type=(int, int), metavar="H W", help="A camera behind a random medium.")
 @click.option("--instrument", metavar="FILE", help="The bench, as TOML, or the name of a preset.")
 @click.option("--photons", type=float, help="Mean photoelectrons a reading; overrides the bench.")
 @click.option("--frames", default=1, show_default=True, help="How often to read every mask.")
@@ -91,23 +93,33 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
 @json_option
 def simulate(output: str, as_json: bool, **options: Any) -> None:
     """Read a scene through a design's masks with a simulated bench."""
-    from phaseless.instrument.masks import operator_of
-
     check_output(output, [], overwrite=options["overwrite"], resume=options["resume"])
     instrument = _instrument(options["instrument"], options["photons"])
-    scene: Any = pl.read_scene(options["scene"]) if options["scene"] else None
-    design = chosen_design(options, None if scene is None else scene.size)
-    operator = operator_of(design)
-    if scene is None:
-        scene = pl.random_scene(
-            design.n, design.k, complex_values=not operator.is_real, seed=options["seed"]
-        )
-    with about(options["scene"]):
-        operator.checked_signal(scene)
+    design, scene = _design_and_scene(options)
     passed = {name: options[name] for name in ("frames", "seed", "shape", *STREAMING)}
     pl.simulate_to(output, design, scene, instrument, **passed)
     summary = {"output": output, **pl.info(output), "more_rows_than_pixels": design.rows > design.n}
     show(summary, describe(output, summary), as_json)
+
+
+def _design_and_scene(options: dict[str, Any]) -> tuple[Any, Any]:
+    from phaseless.instrument.masks import operator_of
+
+    if len(given := [name for name in ("scene", "medium", "camera") if options[name]]) > 1:
+        raise click.UsageError(f"Give --{given[0]} or --{given[1]}, not both.")
+    if options["medium"]:
+        medium = pl.Medium(options["medium"])
+        return chosen_design(options, medium.matrix.shape[-1]), medium
+    scene: Any = pl.read_scene(options["scene"]) if options["scene"] else None
+    design = chosen_design(options, None if scene is None else scene.size)
+    operator, seed = operator_of(design), options["seed"]
+    if options["camera"]:
+        return design, pl.Medium.random(options["camera"], design.n, seed)
+    if scene is None:
+        scene = pl.random_scene(design.n, design.k, complex_values=not operator.is_real, seed=seed)
+    with about(options["scene"]):
+        operator.checked_signal(scene)
+    return design, scene
 
 
 def _instrument(path: str | None, photons: float | None) -> Any:

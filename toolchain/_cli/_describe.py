@@ -22,8 +22,12 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         shape = " × ".join(map(str, summary["scene_shape"]))
         unfinished = "" if summary["complete"] else " (unfinished)"
         yield f"  frames: {summary['frames']:,}{unfinished}; scene: {shape}"
+        if "camera_shape" in summary:
+            yield f"  camera: {' × '.join(map(str, summary['camera_shape']))} outputs"
     if kind == "result":
         yield "  " + ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items())
+        if summary.get("dark_outputs"):
+            yield f"  {summary['dark_outputs']:,} of those that failed are dark"
         yield f"  calibration: {summary['provenance']['calibration']}"
         for frame, message in summary["messages"].items():
             yield f"  frame {frame} is {message}"
@@ -37,7 +41,9 @@ def expectations(summary: Summary) -> Iterator[str]:
     if not SCHEMES[summary["scheme"]].has_planner:
         yield "  This scheme is not sized for the light; `phaseless simulate` shows if it works."
     ratio = summary["scan_rows_over_rows"]
-    if ratio > 1:
+    if summary["k"] == summary["n"]:
+        yield f"  That is {1 / ratio:.3g} readings a pixel, for amplitude and phase."
+    elif ratio > 1:
         yield f"  Scanning every pixel takes {ratio:,.1f} times as many readings, with no phases."
     else:
         yield "  Scanning every pixel takes fewer readings, though it gives no phases."

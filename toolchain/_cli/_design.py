@@ -10,7 +10,10 @@ from phaseless._cli import _common
 from phaseless.recovery import SCHEMES, Option, Scheme, default_scheme
 
 design_options = _common.options(
-    click.option("--scheme", help=f"[default: {default_scheme().name}]"),
+    click.option(
+        "--scheme",
+        help=f"[default: {default_scheme().name}; without -k, {default_scheme(has_k=False).name}]",
+    ),
     click.option("-k", type=int, help="The number of large entries."),
 )
 
@@ -81,7 +84,8 @@ def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:
 
 def chosen_scheme(options: dict[str, Any]) -> Scheme:
     given = _given(options)
-    implied = next((scheme for scheme, option, _ in given if option.selects), default_scheme())
+    default = default_scheme(has_k=options["k"] is not None)
+    implied = next((scheme for scheme, option, _ in given if option.selects), default)
     chosen = SCHEMES.get(options["scheme"], implied)
     for scheme, option, _ in given:
         if scheme is not chosen:
@@ -92,10 +96,19 @@ def chosen_scheme(options: dict[str, Any]) -> Scheme:
     return chosen
 
 
+def is_to_be_planned(options: dict[str, Any]) -> bool:
+    """Whether the options leave a design's sizes to its scheme's planner."""
+    scheme = chosen_scheme(options)
+    has_sizes = options["n"] is not None and (options["k"] is not None) == scheme.needs_k
+    return scheme.has_planner and has_sizes and not _given(options)
+
+
 def new_design(options: dict[str, Any], n: int | None) -> Any:
     """The scheme's class, called with its own flags and whichever of n, k and seed it takes."""
-    kind = chosen_scheme(options).design()
-    taken = inspect.signature(kind).parameters
+    scheme = chosen_scheme(options)
+    taken = inspect.signature(kind := scheme.design()).parameters
+    if options["k"] is not None and "k" not in taken:
+        raise click.UsageError(f"--scheme {scheme.name} recovers every pixel; leave -k out.")
     shared = {"n": n, "k": options["k"], "seed": options["seed"]}
     arguments = {
         name: value for name, value in shared.items() if name in taken and value is not None

@@ -42,8 +42,10 @@ from phaseless._cli._describe import describe
     "--region",
     type=(int, int, int, int),
     metavar="TOP BOTTOM LEFT RIGHT",
-    help="The part of a stack's pictures to sum; ends excluded.",
+    help="The part of a stack's pictures to use; ends excluded.",
 )
+@click.option("--each-pixel", is_flag=True, help="Each pixel of the pictures is an output.")
+@click.option("--bin", default=1, show_default=True, help="With --each-pixel: pixels along a bin.")
 @click.option("--decimal", type=click.Choice((".", ",")), help="The decimal mark, if in doubt.")
 @click.option(
     "--empty-rows", type=click.Choice(("skip", "missing")), help="What they are, if in doubt."
@@ -54,11 +56,19 @@ from phaseless._cli._describe import describe
 def import_(
     file: str, design: str, output: str, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
-    """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF or FITS."""
-    from phaseless._workflows import load_design
+    """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF, FITS or a folder."""
+    from phaseless._jobs import run_to_store
+    from phaseless._workflows import load_design, picture_import
 
     check_output(output, [], overwrite=overwrite)
     bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}
+    if options.pop("each_pixel"):
+        del options["decimal"], options["empty_rows"]
+        with picture_import(file, load_design(design), bench=bench, **options) as job:
+            run_to_store(job, output, overwrite=overwrite, resume=False, workers=1, scheduler=None)
+        summary = {"output": output, **pl.info(output)}
+        show(summary, describe(output, summary), as_json)
+        return
     run = pl.import_run(file, load_design(design), bench=bench, **options)
     pl.save(run, output, overwrite=overwrite)
     missing = int(run["counts"].isnull().sum())

@@ -1,5 +1,6 @@
 """Running work that is done frame by frame, into memory or into a store."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -8,12 +9,26 @@ import numpy as np
 
 from phaseless._jobs._progress import progress
 from phaseless._jobs._workers import Workers, cluster_workers, local_workers
-from phaseless.datasets import DamagedDatasetError, Frames, InputError, Record, check_array_size
+from phaseless.datasets import (
+    DamagedDatasetError,
+    Frames,
+    InputError,
+    Record,
+    Tiling,
+    check_array_size,
+)
 from phaseless.datasets.store import Address, place_at, writing
+
+# What is left of noisy numbers after compression, at most.
+_COMPRESSED = 0.95
 
 
 class Job(Protocol):
-    """Makes any range of frames on its own. `header` is the dataset with no frames yet."""
+    """Makes any range of steps on its own. `header` is the dataset with no frames yet.
+
+    A step is a frame or, if the header has a tiling, a part of one; steps are counted through all
+    frames. `chunk` of them are made at a time.
+    """
 
     verb: str
     header: Record
@@ -23,17 +38,27 @@ class Job(Protocol):
     def compute(self, start: int, stop: int) -> Frames: ...
 
 
-def run_in_memory(job: Job) -> Record:
-    frames = {}
-    for name, empty in job.header.read(0, 0).items():
-        shape = (job.frames, *empty.shape[1:])
+def check_memory(header: Record, frames: int) -> None:
+    for name, empty in header.read(0, 0).items():
+        shape = (frames, *empty.shape[1:])
         check_array_size(f"{name!r}", shape, empty.itemsize, "write to a store instead")
-        frames[name] = np.empty(shape, empty.dtype)
-    with local_workers(job.compute, None) as workers:
-        step = min(job.chunk, max(-(-job.frames // (4 * workers.size)), 1))
+
+
+def run_in_memory(job: Job, threads: int | None = None) -> Record:
+    check_memory(job.header, job.frames)
+    frames = {
+        name: np.empty((job.frames, *empty.shape[1:]), empty.dtype)
+        for name, empty in job.header.read(0, 0).items()
+    }
+    with local_workers(job.compute, threads) as workers:
+        is_tiled = "tiling" in job.header.attrs
+        step = (
+            job.chunk if is_tiled else min(job.chunk, max(-(-job.frames // (4 * workers.size)), 1))
+        )
         for start, part in _chunks(job, 0, step, workers):
             for name, data in part.items():
-                frames[name][start : start + len(data)] = data
+                steps = frames[name].reshape(-1, *data.shape[1:]) if is_tiled else frames[name]
+                steps[start : start + len(data)] = data
     return job.header.with_frames(frames)
 
 
@@ -49,6 +74,7 @@ def run_to_store(
     """Workers only compute. This process alone writes, in order, so a lost worker loses nothing."""
     if workers is not None and scheduler is not None:
         raise InputError("a cluster has its own workers; give --workers or --scheduler, not both")
+    check_room(output, job.header, job.frames, resume=resume)
     pool = (
         cluster_workers(job.compute, scheduler)
         if scheduler
@@ -71,20 +97,39 @@ def run_to_store(
         writer.finish()
 
 
+def check_room(output: Address, header: Record, frames: int, *, resume: bool = False) -> None:
+    """Refuse a camera's dataset whose noise, which does not compress, would fill the disk."""
+    if resume or "tiling" not in header.attrs:
+        return
+    largest = max(math.prod(each.shape[1:]) * each.itemsize for each in header.read(0, 0).values())
+    size, free = frames * largest * _COMPRESSED, place_at(output).free_bytes()
+    if size > free:
+        raise InputError(
+            f"{output}: would take about {size / 2**30:,.1f} GiB, and the disk has "
+            f"{free / 2**30:,.1f} GiB free; make room, or bin or crop the pictures"
+        )
+
+
 def _chunks(job: Job, first: int, step: int, workers: Workers) -> Iterator[tuple[int, Frames]]:
     """Chunks in order. Only a few are under way at a time, so memory does not grow with frames."""
-    if job.frames == first + 1:
+    if "tiling" in job.header.attrs:
+        steps = next(iter(job.header.read(0, 0).values())).shape[1]
+        total, unit = job.frames * steps, "steps"
+        spans = Tiling(step).spans(steps, first, total)
+    else:
+        total, unit = job.frames, "frames"
+        spans = ((start, min(start + step, total)) for start in range(first, total, step))
+    if total == first + 1:
         # A bar would have nothing to show, and takes a while to import.
-        yield first, workers.submit(first, job.frames).result()
+        yield first, workers.submit(first, total).result()
         return
-    pending: deque[tuple[int, Any]] = deque()
-    starts = iter(range(first, job.frames, step))
-    with progress(job.verb, job.frames - first, "frames") as bar:
+    pending: deque[tuple[int, int, Any]] = deque()
+    with progress(job.verb, total - first, unit) as bar:
         while True:
-            while len(pending) < 2 * workers.size and (start := next(starts, None)) is not None:
-                pending.append((start, workers.submit(start, min(start + step, job.frames))))
+            while len(pending) < 2 * workers.size and (span := next(spans, None)):
+                pending.append((*span, workers.submit(*span)))
             if not pending:
                 return
-            start, future = pending.popleft()
+            start, stop, future = pending.popleft()
             yield start, future.result()
-            bar.update(min(step, job.frames - start))
+            bar.update(stop - start)

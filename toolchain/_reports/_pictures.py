@@ -49,7 +49,7 @@ def demo_figure(
 
 
 def result_figure(signal: Sparse, shape: Sequence[int], residuals: np.ndarray) -> Figure:
-    figure, (scene, by_row, spread) = _panels(3)
+    figure, (scene, by_row, spread) = panels_of(3)
     draw_scene(scene, signal, shape, float(np.abs(signal.values).max(initial=1e-300)))
     scene.set_title("Recovered magnitudes")
     shown = np.arange(0, len(residuals), len(residuals) // 50_000 + 1)
@@ -78,7 +78,7 @@ def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]
     if "level_signal" in curves:
         yield "Photon transfer and linearity", _transfer_figure(calibration)
     if "defect_map" in curves:
-        figure, panels = _panels(3)
+        figure, panels = panels_of(3)
         titles = {
             "dark": "Dark level (DN)",
             "response": "Relative sensitivity",
@@ -87,7 +87,7 @@ def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]
         for axes, (name, title) in zip(panels, titles.items(), strict=True):
             pixels = curves[f"{name}_map"]
             low, high = (0, 3) if name == "defect" else np.percentile(pixels, [0.5, 99.5])
-            _map(axes, pixels, title, vmin=low, vmax=high)
+            draw_map(axes, pixels, title, vmin=low, vmax=high)
         y, x = np.nonzero(curves["defect_map"])
         panels[2].plot(x, y, "o", markerfacecolor="none", markeredgecolor="red")
         panels[2].set_title(f"Defective pixels: {len(x)}")
@@ -97,7 +97,7 @@ def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]
 
 
 def _transfer_figure(calibration: Calibration) -> Figure:
-    curves, (figure, (transfer, response, deviation)) = calibration.curves, _panels(3)
+    curves, (figure, (transfer, response, deviation)) = calibration.curves, panels_of(3)
     signal, variance = curves["level_signal"], curves["level_variance"]
     shown = (signal > 0) & (variance > 0)
     transfer.set(title="Photon transfer", xlabel="signal (DN)", ylabel="variance (DN²)")
@@ -119,7 +119,7 @@ def _transfer_figure(calibration: Calibration) -> Figure:
 
 
 def _modulator_figure(calibration: Calibration) -> Figure:
-    curves, (figure, (phase, size, wavefront)) = calibration.curves, _panels(3)
+    curves, (figure, (phase, size, wavefront)) = calibration.curves, panels_of(3)
     phase.set_visible("phase_coefficients" in curves)
     settings = np.arange(256) / 256
     response = phase_response(curves.get("phase_coefficients", np.ones(1)), 256)
@@ -131,16 +131,16 @@ def _modulator_figure(calibration: Calibration) -> Figure:
         beam = beam_at(calibration, aperture_positions(np.arange(64 * 64), [64, 64]))[0].reshape(
             64, 64
         )
-        _map(size, np.abs(beam), "Beam amplitude", extent=(-1, 1, 1, -1))
-        _map(wavefront, np.angle(beam), "Wavefront (rad)", extent=(-1, 1, 1, -1))
+        draw_map(size, np.abs(beam), "Beam amplitude", extent=(-1, 1, 1, -1))
+        draw_map(wavefront, np.angle(beam), "Wavefront (rad)", extent=(-1, 1, 1, -1))
     return figure
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
+def panels_of(count: int) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(3.7 * count, 3.3), layout="constrained")
     return figure, list(figure.subplots(1, count))
 
 
-def _map(axes: Axes, pixels: np.ndarray, title: str, **options: Any) -> None:
+def draw_map(axes: Axes, pixels: np.ndarray, title: str, **options: Any) -> None:
     axes.figure.colorbar(axes.imshow(pixels, interpolation="nearest", **options), shrink=0.8)
     axes.set_title(title)

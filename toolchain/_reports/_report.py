@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from phaseless._reports import _pictures as pictures
+from phaseless._reports._fields import CameraView, field_figure
 from phaseless._reports._html import Page
 from phaseless.calibration import Calibration
-from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source
+from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source, parts_of, place_of
 from phaseless.datasets.readers import FilePath
 from phaseless.datasets.store import Data, check_file_free, new_file, opened
 from phaseless.instrument.masks import Sparse
 
 # Rows of a table; the dataset has the rest.
 _LISTED = 20
-_FRAMES_AT_A_TIME = 1024
 
 
 def report(data: Data, output: FilePath, *, overwrite: bool = False) -> None:
@@ -60,21 +60,29 @@ def _result(page: Page, source: Source) -> None:
         raise InputError("the result has no frames yet; finish decoding first")
     statuses: Counter[str] = Counter()
     chi2, doubtful = [], list[list[object]]()
-    for start in range(0, source.frames, _FRAMES_AT_A_TIME):
-        frames = source.read(start, min(start + _FRAMES_AT_A_TIME, source.frames))
-        statuses.update(frames["status"])
-        chi2.append(frames["reduced_chi2"])
-        for at in np.flatnonzero(frames["status"] != "ok")[: _LISTED - len(doubtful)]:
-            doubtful.append([start + at, frames["status"][at], frames["message"][at]])
+    camera = CameraView(source.attrs) if "tiling" in source.attrs else None
+    for first, part in parts_of(source):
+        statuses.update(part["status"].ravel())
+        chi2.append(part["reduced_chi2"].ravel())
+        is_listed = (part["status"] != "ok") & (part.get("dark", 0) == 0)
+        for at in map(tuple, np.argwhere(is_listed)[: _LISTED - len(doubtful)]):
+            doubtful.append(
+                [place_of(first, at).rstrip(","), part["status"][at], part["message"][at]]
+            )
+        if camera and first[0] == 0:
+            camera.take(part)
     page.heading("Status")
     page.table(["Status", "Frames"], sorted(statuses.items()))
     if doubtful:
         page.table(["Frame", "Status", "Reason"], doubtful)
-    _first_frame(page, source, {name: data[0] for name, data in source.read(0, 1).items()})
+    if camera:
+        camera.show(page, source)
+    else:
+        _first_frame(page, source, {name: data[0] for name, data in source.read(0, 1).items()})
     if assumptions := source.attrs.get("assumptions"):
         page.heading("Assumed, since no reading can show it")
         page.table(["About", "Assumption"], (each.split(": ", 1) for each in assumptions))
-    if source.frames > 1:
+    if source.frames > 1 and not camera:
         page.heading("Fit by frame")
         page.figure(pictures.chi2_figure(np.concatenate(chi2)), "Reduced chi-squared of each frame")
 
@@ -87,6 +95,8 @@ def _first_frame(page: Page, source: Source, frame: Frames) -> None:
     if "misfit" in frame:
         page.paragraph(f"Misfit: {100 * frame['misfit']:.2g}% of the readings' variation.")
     residuals = header["first_residual"] if "first_residual" in header else np.zeros(0)
+    if 4 * len(signal.indices) > signal.n:
+        page.figure(field_figure(signal.to_dense(), shape), "The field's amplitude and phase")
     page.figure(pictures.result_figure(signal, shape, residuals), "The scene and the residuals")
     rows = [
         [

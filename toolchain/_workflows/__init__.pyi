@@ -7,10 +7,12 @@ from ._decode import decode_to as decode_to
 from ._demo import demo as demo
 from ._designs import load_design as load_design
 from ._import import import_run as import_run
+from ._import import picture_import as picture_import
 from ._import import read_trace as read_trace
 from ._info import info as info
 from ._patterns import export_masks as export_masks
 from ._patterns import propagate as propagate
+from ._results import field_of as field_of
 from ._results import signal_of as signal_of
 from ._simulate import simulate as simulate
 from ._simulate import simulate_to as simulate_to

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from phaseless._jobs import run_in_memory
+from phaseless._workflows._import_pictures import PictureImport, PictureOptions, calibration_stacks
 from phaseless._workflows._provenance import provenance
 from phaseless._workflows._real_run import as_frames, run_header
 from phaseless.datasets import Attrs, Flag, Frames, InputError, about, checked_int
@@ -20,10 +23,11 @@ from phaseless.datasets.readers import (
     FilePath,
     Region,
     TraceOptions,
+    opened_stack,
     read_readings,
 )
 from phaseless.datasets.store import array_digest
-from phaseless.instrument.masks import Design
+from phaseless.instrument.masks import Design, checked_design
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,6 +73,8 @@ def import_run(
     region: Region | None = None,
     decimal: Decimal | None = None,
     empty_rows: EmptyRows | None = None,
+    each_pixel: bool = False,
+    bin: int = 1,
 ) -> xr.DataTree:
     """A run from a file that holds one or more frames.
 
@@ -77,9 +83,34 @@ def import_run(
     whose output falls with light. `dark` and each of `flats` are files of repeated readings in the
     same form; `flat_intensities` are the flats' in the scene's units. The other arguments are those
     of `read_trace` and `RunWriter`.
+
+    With `each_pixel`, the files are stacks or folders of pictures, and each square of `bin` × `bin`
+    pixels within `region` is an output of its own.
     """
     from phaseless.datasets import to_tree
 
+    if each_pixel:
+        timing: Attrs = {
+            "samples": samples,
+            "settle": settle,
+            "saturation": saturation,
+            "invert": invert,
+        }
+        files: Attrs = {"dark": dark, "flats": flats, "flat_intensities": flat_intensities}
+        cuts: Attrs = {"column": column, "region": region, "bin": bin, "exposure_s": exposure_s}
+        with picture_import(
+            path,
+            design,
+            shape=shape,
+            bench=bench,
+            monitor_column=monitor_column,
+            **timing,
+            **files,
+            **cuts,
+        ) as job:
+            return to_tree(run_in_memory(job, threads=1))
+    if bin != 1:
+        raise InputError("bins are outputs of their own; give --each-pixel too")
     samples = checked_int("samples", samples, 1, 2**24)
     sampling = _Sampling(samples, checked_int("settle", settle, 0, samples - 1), saturation, invert)
     options = TraceOptions(column, region, decimal, empty_rows)
@@ -175,14 +206,9 @@ def _darks_and_flats(
     options: TraceOptions,
     sampling: _Sampling,
 ) -> dict[str, Any] | None:
+    _check_flats(dark, flats, intensities)
     if dark is None:
-        if flats:
-            raise InputError("flats need a dark to be compared with; give --dark too")
         return None
-    if len(intensities) not in (0, len(flats)) or not all(
-        0 < each < np.inf for each in intensities
-    ):
-        raise InputError("give one --flat-intensity above 0 for each --flat, or none")
     readings = _levels("dark", [dark], options, sampling)
     if flats:
         readings |= _levels("flat", flats, options, sampling)
@@ -202,3 +228,44 @@ def _levels(
     for at, (values, saturated) in enumerate(levels):
         counts[at, : len(values)], flags[at, : len(values)] = values, saturated * Flag.SATURATED
     return {name: counts, f"{name}_flags": flags}
+
+
+def _check_flats(
+    dark: FilePath | None, flats: Sequence[FilePath], intensities: Sequence[float]
+) -> None:
+    if dark is None and flats:
+        raise InputError("flats need a dark to be compared with; give --dark too")
+    if len(intensities) not in (0, len(flats)) or not all(
+        0 < each < np.inf for each in intensities
+    ):
+        raise InputError("give one --flat-intensity above 0 for each --flat, or none")
+
+
+@contextmanager
+def picture_import(
+    path: FilePath,
+    design: Design,
+    *,
+    dark: FilePath | None,
+    flats: Sequence[FilePath],
+    flat_intensities: Sequence[float],
+    monitor_column: str | int | None,
+    shape: tuple[int, ...] | None,
+    bench: Attrs | None,
+    **options: Any,
+) -> Iterator[PictureImport]:
+    """The job behind `each_pixel`, which the command line streams into a store."""
+    if monitor_column is not None:
+        raise InputError("a camera's outputs show the source's power; leave --monitor-column out")
+    _check_flats(dark, flats, flat_intensities)
+    checked = PictureOptions(**options)
+    checked_int("settle", checked.settle, 0, checked_int("samples", checked.samples, 1, 2**24) - 1)
+    checked_int("bin", checked.bin, 1, 2**12)
+    with opened_stack(path, checked.column, checked.region) as stack:
+        checked.frames_in(stack, checked_design(design))
+        calibration = (
+            None if dark is None else calibration_stacks(dark, flats, flat_intensities, checked)
+        )
+        yield PictureImport(
+            stack, Path(path).name, design, checked, calibration, shape, bench or {}
+        )

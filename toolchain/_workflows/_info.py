@@ -2,9 +2,11 @@
 
 from collections import Counter
 
+import numpy as np
+
 from phaseless._workflows._designs import is_design_file, load_design
 from phaseless.calibration import Calibration
-from phaseless.datasets import QUANTITIES, Attrs, Record
+from phaseless.datasets import QUANTITIES, Attrs, Record, parts_of, place_of
 from phaseless.datasets.store import Address, Reader, reading
 from phaseless.instrument.masks import describe_design
 
@@ -46,10 +48,16 @@ def calibration_summary(record: Record) -> Attrs:
 def _statuses(reader: Reader) -> Attrs:
     counts: Counter[str] = Counter()
     messages: dict[str, str] = {}
-    for start in range(0, reader.frames, reader.chunk_frames):
-        frames = reader.read(start, min(start + reader.chunk_frames, reader.frames))
-        for frame, status in enumerate(frames["status"]):
-            counts[status] += 1
-            if counts[status] <= (_EXAMPLES if status in ("ambiguous", "failed") else 1):
-                messages[str(start + frame)] = f"{status}: {frames['message'][frame]}"
-    return {"statuses": dict(counts), "messages": messages}
+    dark = 0
+    for first, facts in parts_of(reader):
+        is_dark = facts.get("dark", np.zeros(facts["status"].shape))
+        dark += int(is_dark.sum())
+        for at, status in np.ndenumerate(facts["status"]):
+            kind = "dark" if is_dark[at] else status
+            counts[kind] += 1
+            if counts[kind] <= (_EXAMPLES if kind in ("ambiguous", "failed") else 1):
+                messages[place_of(first, at)] = f"{status}: {facts['message'][at]}"
+    if counts.pop("dark", 0):
+        counts["failed"] += dark
+    summary = {"statuses": dict(counts), "messages": messages}
+    return summary | ({"dark_outputs": dark} if "tiling" in reader.attrs else {})

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from phaseless._workflows._designs import design_groups
 from phaseless.datasets import (
+    CAMERA_RUN,
     RUN,
     RUN_CALIBRATION,
     Attrs,
@@ -21,6 +22,7 @@ from phaseless.datasets import (
     checked_shape,
     described,
     root_attrs,
+    run_tiling,
 )
 from phaseless.instrument.masks import Design, describe_design
 
@@ -41,7 +43,9 @@ def run_header(
     origin: Attrs,
     *,
     has_monitor: bool,
+    camera: tuple[tuple[int, int], np.dtype] | None = None,
 ) -> Record:
+    """`camera` is the shape and the type of the pictures, if each of their pixels is an output."""
     description, bench = describe_design(design), checked_bench(bench)
     widths = {"counts": design.rows} | ({"monitor": design.rows} if has_monitor else {})
     if every := bench.get("reference_every"):
@@ -50,8 +54,22 @@ def run_header(
     empty["exposure"] = np.zeros(0)
     for name in widths.keys() - {"monitor"}:
         empty[_flags_name(name)] = np.zeros((0, widths[name]), np.uint8)
+    tiles: Attrs = {}
+    if camera:
+        grid, dtype = camera
+        if every:
+            raise InputError(
+                "a camera's outputs show the source's power; leave reference_every out"
+            )
+        empty |= {
+            "counts": np.zeros((0, design.rows, *grid), dtype),
+            "exposure": np.zeros((0, design.rows)),
+        }
+        empty["flags"] = np.zeros(empty["counts"].shape, np.uint8)
+        tiles = {"tiling": run_tiling(design.rows, *grid)._asdict(), "camera_shape": list(grid)}
     attrs = root_attrs(
         "run",
+        **tiles,
         design=description,
         scene_shape=checked_shape(shape or (design.n,), design.n),
         bench=bench,
@@ -59,8 +77,50 @@ def run_header(
     )
     groups = design_groups(design)
     if calibration is not None:
-        groups["calibration"] = _calibration_group(calibration)
-    return Record(attrs, described(RUN, empty), groups)
+        groups["calibration"] = _calibration_group(calibration, camera and camera[0])
+    return Record(attrs, described(CAMERA_RUN if camera else RUN, empty), groups)
+
+
+def as_pictures(
+    template: Frames,
+    counts: ArrayLike,
+    monitor: ArrayLike | None,
+    exposure_s: float | None,
+    saturated: ArrayLike | None,
+) -> Frames:
+    """Checked pictures (picture, y, x) with their flags, for a camera's run."""
+    pictures, (grid, dtype) = (
+        np.asarray(counts),
+        (template["counts"].shape[2:], template["counts"].dtype),
+    )
+    if pictures.shape[-2:] != grid or pictures.dtype.kind not in "biuf":
+        raise InputError(
+            f"the pictures are {pictures.dtype} of shape {pictures.shape}; give real readings "
+            f"of shape {grid}"
+        )
+    if (monitor is None) == ("monitor" in template):
+        started = "with" if monitor is None else "without"
+        raise InputError(f"the run was started {started} monitor; append the same")
+    flags = _missing(pictures)
+    if saturated is not None:
+        if np.shape(saturated) != pictures.shape:
+            raise InputError(f"saturated has shape {np.shape(saturated)}; give it that of counts")
+        flags |= np.asarray(saturated, bool) * np.uint8(Flag.SATURATED)
+    if pictures.dtype.kind in "iu":
+        flags |= (pictures == np.iinfo(pictures.dtype).max) * np.uint8(Flag.SATURATED)
+    pictures = pictures.reshape(-1, *grid)
+    steps = {"counts": pictures.astype(dtype), "flags": flags.reshape(pictures.shape)}
+    if monitor is not None:
+        steps["monitor"] = _real("monitor", monitor).ravel()
+        if len(steps["monitor"]) != len(pictures):
+            raise InputError(f"monitor has shape {np.shape(monitor)}; give one reading a picture")
+    return steps | {"exposure": np.full(len(pictures), _checked_exposure(exposure_s))}
+
+
+def _checked_exposure(exposure_s: float | None) -> float:
+    if exposure_s is not None and not 0 < exposure_s < np.inf:
+        raise InputError(f"the exposure is {exposure_s} s; give a time above 0")
+    return float(exposure_s or np.nan)
 
 
 def as_frames(
@@ -90,20 +150,28 @@ def as_frames(
         if np.atleast_2d(saturated).shape != frames["counts"].shape:
             raise InputError(f"saturated has shape {np.shape(saturated)}; give it that of counts")
         frames["flags"] |= np.asarray(saturated, bool) * np.uint8(Flag.SATURATED)
-    if exposure_s is not None and not 0 < exposure_s < np.inf:
-        raise InputError(f"the exposure is {exposure_s} s; give a time above 0")
-    return frames | {"exposure": np.full(len(frames["counts"]), exposure_s or np.nan, np.float64)}
+    return frames | {"exposure": np.full(len(frames["counts"]), _checked_exposure(exposure_s))}
 
 
-def _calibration_group(given: Mapping[Any, Any]) -> Record:
+def _calibration_group(given: Mapping[Any, Any], grid: tuple[int, int] | None) -> Record:
     """Readings of one level may be 1-D. Flags are added, and by default an exposure of 1 s."""
     names = getattr(given, "variables", given)
     if unknown := names.keys() - RUN_CALIBRATION.keys():
         raise InputError(
             f"unknown calibration reading {min(unknown)!r}; see docs/formats.md for the names"
         )
-    arrays = {name: _real(name, given[name]) for name in names}
-    needed = {"dark", *(each for name in arrays for each in _SETTINGS.get(name, ()))}
+    stacks = names.keys() & {"dark_stack", "flat_stack"} if grid else set()
+    arrays = {name: _real(name, given[name]) for name in names if name not in stacks}
+    for name in sorted(stacks):
+        arrays[name] = np.asarray(given[name])
+        if arrays[name].shape[1:] != grid:
+            raise InputError(
+                f"{name} has shape {arrays[name].shape}; give pictures of shape {grid}"
+            )
+    needed = {
+        "dark_stack" if grid else "dark",
+        *(each for name in arrays for each in _SETTINGS.get(name, ())),
+    }
     if missing := needed - arrays.keys():
         raise InputError(f"the calibration readings lack {min(missing)!r}; add it")
     for name in _SETTINGS.keys() & arrays.keys():
@@ -111,7 +179,7 @@ def _calibration_group(given: Mapping[Any, Any]) -> Record:
         arrays[f"{name}_flags"] = _missing(arrays[name]) | arrays.get(
             f"{name}_flags", np.zeros(())
         ).astype(np.uint8)
-    arrays.setdefault("dark_exposure", np.ones(len(arrays["dark"])))
+    arrays.setdefault("dark_exposure", np.ones(1 if grid else len(arrays["dark"])))
     variables, sizes = described(RUN_CALIBRATION, arrays), dict[str, int]()
     for name, each in sorted(variables.items()):
         extents = zip(each.dims, each.data.shape, strict=False)

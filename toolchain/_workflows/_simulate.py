@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,30 +13,37 @@ from phaseless._jobs import run_in_memory, run_to_store
 from phaseless._workflows._designs import design_groups
 from phaseless._workflows._provenance import provenance
 from phaseless.datasets import (
+    CAMERA_RUN,
     MAX_FRAMES,
     MAX_SEED,
     RUN,
     RUN_CALIBRATION,
     RUN_TRUTH,
+    Attrs,
     Frames,
     InputError,
     Record,
+    Variable,
     checked_int,
     checked_shape,
     described,
     root_attrs,
+    run_tiling,
 )
-from phaseless.datasets.store import Address, chunk_frames
-from phaseless.instrument import Instrument
+from phaseless.datasets.store import Address, array_digest, chunk_frames
+from phaseless.instrument import Instrument, Medium
 from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# A larger medium is not stored with its run.
+_LARGEST_TRUTH_BYTES = 2**26
+
 
 def simulate(
     design: Design,
-    x: ArrayLike | Sparse,
+    x: ArrayLike | Sparse | Medium,
     instrument: Instrument | None = None,
     frames: int = 1,
     seed: int = 0,
@@ -44,7 +52,8 @@ def simulate(
 ) -> xr.DataTree:
     """Read the scene `x` through every mask, `frames` times, with darks and flats.
 
-    The run keeps the shape of an array. `shape` gives one to a `Sparse`.
+    The run keeps the shape of an array. `shape` gives one to a `Sparse`, or to the rows of a
+    `Medium`. Behind a medium, each pixel of a camera is an output.
     """
     from phaseless.datasets import to_tree
 
@@ -54,7 +63,7 @@ def simulate(
 def simulate_to(
     output: Address,
     design: Design,
-    x: ArrayLike | Sparse,
+    x: ArrayLike | Sparse | Medium,
     instrument: Instrument | None = None,
     frames: int = 1,
     seed: int = 0,
@@ -82,45 +91,40 @@ class _Simulation:
     def __init__(
         self,
         design: Design,
-        x: ArrayLike | Sparse,
+        x: ArrayLike | Sparse | Medium,
         instrument: Instrument | None,
         frames: int,
         seed: int,
         shape: tuple[int, ...] | None,
     ) -> None:
-        from phaseless.instrument import Experiment
-
         description = describe_design(design)
         instrument = Instrument() if instrument is None else instrument
         if not isinstance(instrument, Instrument):
             raise InputError("instrument must be an Instrument; see Instrument.from_toml")
         self.frames = checked_int("frames", frames, 1, MAX_FRAMES)
-        self.chunk = chunk_frames(design.rows)
         seed = checked_int("seed", seed, 0, MAX_SEED)
-        scene = operator_of(design).checked_signal(x)
-        own_shape = (design.n,) if isinstance(x, Sparse) else np.shape(x)
+        own_shape = (design.n,) if isinstance(x, Sparse | Medium) else np.shape(x)
+        scene = x if isinstance(x, Medium) else operator_of(design).checked_signal(x)
         scene_shape = checked_shape(shape or own_shape, design.n)
-        self._experiment = Experiment(design, scene, scene_shape, instrument, seed)
-
-        attrs = root_attrs(
-            "run",
-            design=description,
-            scene_shape=scene_shape,
-            bench=self._experiment.known_facts(),
-            provenance=provenance(origin="simulated", seed=seed),
-        )
-        darks_and_flats = self._experiment.calibration_readings()
-        truth = {"scene_index": scene.indices, "scene_value": scene.values}
+        attrs: Attrs = {"design": description, "scene_shape": scene_shape}
+        attrs["provenance"] = provenance(origin="simulated", seed=seed)
+        if isinstance(scene, Medium):
+            experiment, variables, truth = self._with_camera(design, scene, instrument, seed, attrs)
+        else:
+            experiment, variables, truth = self._with_detector(
+                design, scene, instrument, seed, attrs
+            )
         groups = {
             **design_groups(design),
-            "calibration": Record({}, described(RUN_CALIBRATION, darks_and_flats)),
+            "calibration": Record(
+                {}, described(RUN_CALIBRATION, experiment.calibration_readings())
+            ),
             "truth": Record(
-                {"instrument": instrument.model_dump(mode="json")},
-                described(RUN_TRUTH, truth),
+                {"instrument": instrument.model_dump(mode="json")}, described(RUN_TRUTH, truth)
             ),
         }
-        template = described(RUN, self.compute(0, 1))
-        self.header = Record(attrs, template, groups).header()
+        root = root_attrs("run", bench=experiment.known_facts(), **attrs)
+        self.header = Record(root, variables, groups).header()
         if design.rows > design.n > design.k:
             logging.getLogger("phaseless").warning(
                 "This design has more rows (%s) than the scene has pixels (%s): scanning every "
@@ -130,4 +134,33 @@ class _Simulation:
             )
 
     def compute(self, start: int, stop: int) -> Frames:
-        return self._experiment.frames(start, stop)
+        return self._steps(start, stop)
+
+    def _with_detector(
+        self, design: Design, scene: Sparse, instrument: Instrument, seed: int, attrs: Attrs
+    ) -> tuple[Any, dict[str, Variable], Frames]:
+        from phaseless.instrument import Experiment
+
+        experiment = Experiment(design, scene, attrs["scene_shape"], instrument, seed)
+        self._steps: Callable[[int, int], Frames] = experiment.frames
+        self.chunk = chunk_frames(design.rows)
+        truth = {"scene_index": scene.indices, "scene_value": scene.values}
+        return experiment, described(RUN, experiment.frames(0, 1)), truth
+
+    def _with_camera(
+        self, design: Design, medium: Medium, instrument: Instrument, seed: int, attrs: Attrs
+    ) -> tuple[Any, dict[str, Variable], Frames]:
+        from phaseless.instrument import CameraExperiment
+
+        experiment = CameraExperiment(design, medium, attrs["scene_shape"], instrument, seed)
+        tiling = run_tiling(design.rows, *experiment.grid)
+        self._steps, self.chunk = experiment.pictures, tiling.chunk
+        attrs |= {"tiling": tiling._asdict(), "camera_shape": list(medium.matrix.shape[:-1])}
+        attrs["provenance"]["medium"] = array_digest(medium.matrix)
+        empty = {
+            name: np.empty((0, design.rows, *each.shape[1:]), each.dtype)
+            for name, each in experiment.pictures(0, 1).items()
+        }
+        is_kept = medium.matrix.nbytes <= _LARGEST_TRUTH_BYTES
+        truth = {"medium": medium.matrix.reshape(*experiment.grid, -1)} if is_kept else {}
+        return experiment, described(CAMERA_RUN, empty), truth

@@ -1,0 +1,17 @@
+"""From a recovered field to the mask that focuses it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.instrument.masks import Sparse, as_sparse
+
+
+def focus(field: ArrayLike | Sparse) -> np.ndarray:
+    """The phase-only mask that makes this output brightest: it undoes the field's phase.
+
+    The mask has the field's shape, and is 1 where the field is 0.
+    """
+    values = (
+        as_sparse(field).to_dense().reshape(-1 if isinstance(field, Sparse) else np.shape(field))
+    )
+    return np.exp(-1j * np.angle(values))

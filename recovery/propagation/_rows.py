@@ -1,0 +1,170 @@
+"""Putting an output's readings into a slot, and holding its solution against them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phaseless.calibration import NoiseLaw, noise_variance
+from phaseless.instrument.masks import kernel, vector_kernel
+from phaseless.recovery.propagation._kernels import (
+    AMPLITUDE,
+    EXTRA,
+    LEAST_VARIANCE,
+    NOISE,
+    READING,
+    SILENT,
+)
+
+# A reading this many times the mean squared gap from its prior is a spike, if no more than this
+# share of the readings are.
+_SPIKE, _MOST_SPIKES = 40.0, 0.03
+# In the dark, an amplitude's noise is the root of the reading's, over this. It is set so that the
+# error bars hold at 30 photons.
+_IN_THE_DARK = 0.5
+# The likelihood's width in amplitude depends on the reading too, with this weight.
+_OWN_WEIGHT = 0.36
+# A pattern takes no reading as darker than this, since the darkest have the longest tails.
+_DARKEST = 0.05
+_F = np.float32
+
+
+class Check(NamedTuple):
+    """Each reading against its prior, which comes from all the other readings."""
+
+    ratio: float
+    """The mean squared gap, over what the prior's variance and the noise make it."""
+    pattern: float
+    """The most χ² that a background, a bent response, lag or drift would gain."""
+
+
+@kernel
+def scale_readings(
+    y: np.ndarray, saturated: np.ndarray, extra: np.ndarray, rows: np.ndarray
+) -> tuple[float, int]:
+    """Fill a slot's `rows`. Returns the mean intensity, which becomes 1, and the exact readings."""
+    total, present, exact = 0.0, 0, 0
+    for reading in y:
+        total += 0.0 if np.isnan(reading) else reading
+        present += not np.isnan(reading)
+    mean = total / present if total > 0 else 1.0
+    scale = 1 / mean
+    for row in range(len(y)):
+        is_lost = np.isnan(y[row])
+        rows[READING, row] = 0.0 if is_lost else min(max(y[row] * scale, -1e9), 1e9)
+        rows[EXTRA, row] = SILENT if is_lost else min(extra[row] * scale * scale, SILENT)
+        rows[AMPLITUDE, row] = -1.0 if saturated[row] else 1.0
+        exact += not (is_lost or saturated[row])
+    return mean, exact
+
+
+@vector_kernel
+def weigh(rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: float) -> float:
+    """Write the amplitudes and their noise, and return its mean.
+
+    The noise is that of a complex field whose magnitude scatters as the amplitude does. It is
+    taken at the prior's intensity or, with a negative `prior_variance`, at the reading.
+    """
+    floor, shot, flicker = _F(min(law.floor, SILENT)), _F(law.shot), _F(law.flicker)
+    readings, extra, amplitudes, noise = rows[READING], rows[EXTRA], rows[AMPLITUDE], rows[NOISE]
+    total, count = _F(0), _F(1e-9)
+    for row in range(len(readings)):
+        expected = prior[2 * row] ** 2 + prior[2 * row + 1] ** 2 + _F(prior_variance)
+        level = max(readings[row], _F(0)) if prior_variance < 0 else expected
+        variance = noise_variance(NoiseLaw(floor, shot, flicker), level) + extra[row]
+        between = _F(_OWN_WEIGHT) * math.sqrt(max(readings[row], _F(0)))
+        between += _F(1 - _OWN_WEIGHT) * math.sqrt(level)
+        spread = variance / (
+            _F(2) * between * between + _F(_IN_THE_DARK) * math.sqrt(variance) + _F(1e-30)
+        )
+        counts = extra[row] < _F(SILENT)
+        noise[row] = max(spread, _F(LEAST_VARIANCE)) if counts else _F(SILENT)
+        # Noise in a field raises its mean square, and shot noise does not; this makes up for that.
+        amplitude = math.sqrt(max(readings[row] + _F(0.4) * shot, _F(1e-30)))
+        amplitudes[row] = -amplitude if amplitudes[row] < 0 else amplitude
+        total, count = total + _F(counts) * min(spread, _F(1)), count + _F(counts)
+    return max(float(total / count), LEAST_VARIANCE)
+
+
+@vector_kernel
+def silence_spikes(rows: np.ndarray, prior: np.ndarray, typical: float) -> int:
+    """Returns how many. A reading's prior comes from all the others, so a spike cannot pull it."""
+    amplitudes, noise, count = rows[AMPLITUDE], rows[NOISE], 0
+    for row in range(len(noise)):
+        count += _is_spike(
+            amplitudes[row], noise[row], prior[2 * row], prior[2 * row + 1], _F(typical)
+        )
+    if not 0 < count <= _MOST_SPIKES * len(noise):
+        return 0
+    for row in range(len(noise)):
+        if _is_spike(amplitudes[row], noise[row], prior[2 * row], prior[2 * row + 1], _F(typical)):
+            noise[row] = rows[EXTRA, row] = SILENT
+    return count
+
+
+@vector_kernel
+def _is_spike(
+    amplitude: float, noise: float, real: float, imaginary: float, typical: float
+) -> bool:
+    gap = amplitude - math.sqrt(real * real + imaginary * imaginary)
+    return (amplitude >= 0) & (_F(2) * gap * gap > _F(_SPIKE) * (typical + noise))
+
+
+@vector_kernel
+def check(
+    rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: float, excess: float
+) -> Check:
+    readings, extra, amplitudes = rows[READING], rows[EXTRA], rows[AMPLITUDE]
+    single, count = (
+        NoiseLaw(_F(min(law.floor, SILENT)), _F(law.shot), _F(law.flicker)),
+        len(readings),
+    )
+    levels, errors, weights = np.empty(count, _F), np.empty(count, _F), np.empty(count, _F)
+    squares, counted, blur = _F(0), _F(1e-9), _F(prior_variance + excess + LEAST_VARIANCE)
+    for row in range(count):
+        power = prior[2 * row] ** 2 + prior[2 * row + 1] ** 2
+        levels[row] = power + _F(prior_variance)
+        counts = _F((amplitudes[row] >= 0) & (extra[row] < _F(SILENT)))
+        variance = blur * (_F(2) * power + blur) + noise_variance(single, levels[row]) + extra[row]
+        errors[row] = readings[row] - levels[row]
+        squares, counted = squares + counts * errors[row] ** 2 / variance, counted + counts
+        weights[row] = counts / (variance + _F(2 * _DARKEST) * blur)
+    pattern, gain, ratio = np.empty(count, _F), 0.0, float(squares / counted)
+    for kind in range(6):
+        _write_pattern(kind, levels, pattern)
+        gain = max(gain, _gain(pattern, levels, errors, weights))
+    return Check(ratio, gain / max(ratio, 1.0))
+
+
+@vector_kernel
+def _write_pattern(kind: int, levels: np.ndarray, pattern: np.ndarray) -> None:
+    """A background, a bent response, lag, and drift of degree 1 to 3."""
+    step = _F(2 / len(levels))
+    if kind == 0:
+        pattern[:] = 1
+    elif kind == 1:
+        for row in range(len(levels)):
+            pattern[row] = levels[row] * math.sqrt(levels[row])
+    elif kind == 2:
+        pattern[0] = 0
+        for row in range(len(levels) - 1):
+            pattern[row + 1] = levels[row] - _F(1)
+    else:
+        for row in range(len(levels)):
+            time = _F(row) * step - _F(1)
+            rest = _F(1) if kind == 3 else time if kind == 4 else time * time - _F(0.6)
+            pattern[row] = levels[row] * time * rest
+
+
+@vector_kernel
+def _gain(
+    pattern: np.ndarray, levels: np.ndarray, errors: np.ndarray, weights: np.ndarray
+) -> float:
+    """The χ² that a pattern gains once its likeness to a change of scale is taken out."""
+    pp, ps, ss, pe, se = _F(0), _F(0), _F(1e-30), _F(0), _F(0)
+    for row in range(len(levels)):
+        p, s = weights[row] * pattern[row], weights[row] * levels[row]
+        pp, ps, ss = pp + p * pattern[row], ps + p * levels[row], ss + s * levels[row]
+        pe, se = pe + p * errors[row], se + s * errors[row]
+    likeness = float(ps) / ss
+    return (pe - likeness * se) ** 2 / max(pp - likeness * ps, 1e-3 * pp + 1e-30)

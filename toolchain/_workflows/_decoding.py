@@ -1,0 +1,245 @@
+"""Decoding as a job: frame by frame for one detector, and band by band for a camera."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from phaseless._workflows._designs import design_of
+from phaseless._workflows._provenance import provenance
+from phaseless.calibration import Calibration, Converter, calibrate_run, doubts_about, unused_flats
+from phaseless.datasets import (
+    CAMERA_RESULT,
+    RESULT,
+    DamagedDatasetError,
+    Frames,
+    InputError,
+    PhaselessWarning,
+    Record,
+    Source,
+    Table,
+    Tiling,
+    checked_bench,
+    checked_shape,
+    described,
+    root_attrs,
+    run_tiling,
+    tiling_in,
+)
+from phaseless.datasets.store import chunk_frames
+from phaseless.instrument.masks import operator_of
+from phaseless.recovery import (
+    CameraDecoder,
+    FrameDecoder,
+    Recovery,
+    Shared,
+    Solver,
+    capacity,
+    single_threaded_algebra,
+)
+
+UNCALIBRATED = "none: the noise is estimated from the residuals"
+# The units of a result when no calibration links counts to the scene.
+_RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
+_LOST = "The frame is damaged in the store; restore the run from a copy."
+_FACTS = ("status", "message", "reduced_chi2", "tail_energy", "detection_limit", "misfit")
+
+
+class _Decoding:
+    verb = "decoding"
+
+    def __init__(self, run: Source, method: str | None) -> None:
+        self._run, self._design, self._method, self.frames = run, design_of(run), method, run.frames
+        self._doubts: list[str] = []
+        Solver(self._design, method)
+        checked_bench(run.attrs.get("bench"))
+        checked_shape(run.attrs.get("scene_shape"), self._design.n)
+        self._template = frames = run.read(0, 0)
+        if missing := {"counts", "flags", "exposure"} - frames.keys():
+            raise InputError(f"the run lacks {', '.join(sorted(missing))}; give a whole run")
+        if not run.frames:
+            raise InputError("the run has no frames; acquire some first")
+        shape = frames["counts"].shape[1:]
+        if shape[:1] != (self._design.rows,) or len(shape) != (3 if "tiling" in run.attrs else 1):
+            raise InputError(
+                f"the run has {shape[0] if shape else 1:,} readings a frame and its design "
+                f"{self._design.rows:,} rows; give one reading for each row"
+            )
+
+    def _calibration(self, given: Calibration | None, exposure_s: float) -> Calibration:
+        """The one given, or else the run's own, or else an empty one."""
+        calibration, run = given, self._run
+        if given:
+            self._doubts = list(doubts_about(given, run, exposure_s))
+            for doubt in self._doubts:
+                warnings.warn(doubt, PhaselessWarning, stacklevel=5)
+        elif run.group("calibration"):
+            calibration = calibrate_run(run)
+            self._doubts = list(unused_flats(calibration, run))
+            for doubt in self._doubts:
+                logging.getLogger("phaseless").warning(doubt)
+        self._origin = (calibration.created or "from the run") if calibration else UNCALIBRATED
+        return calibration or Calibration({}, {}, {})
+
+    def _header(self, table: Table, blank: Frames, converter: Converter, **attrs: object) -> Record:
+        run = self._run.attrs
+        origin = provenance(
+            run=run.get("provenance"),
+            calibration=self._origin,
+            method=self._method,
+            warnings=self._doubts,
+        )
+        root = root_attrs(
+            "result",
+            design=run["design"],
+            scene_shape=run["scene_shape"],
+            provenance=origin,
+            **attrs,
+        )
+        header = Record(root, described(table, blank))
+        if not converter.has_scene_units:
+            for each in header.variables.values():
+                each.attrs["units"] = _RAW_UNITS.get(each.attrs["units"], each.attrs["units"])
+        return header
+
+    def _blank(self, count: int, real: type = np.float64) -> Frames:
+        """The results of so many frames or outputs, all failed."""
+        entries = (count, capacity(self._design))
+        is_real = operator_of(self._design).is_real
+        return {
+            "index": np.full(entries, -1, np.int64),
+            "value": np.zeros(entries, real if is_real else np.result_type(real, np.complex64)),
+            "stderr": np.zeros(entries, real),
+            "status": np.full(count, "failed", object),
+            "message": np.full(count, "", object),
+            "reduced_chi2": np.full(count, np.inf),
+            "tail_energy": np.zeros(count),
+            "detection_limit": np.full(count, np.inf),
+            "misfit": np.zeros(count),
+        }
+
+
+class FrameDecoding(_Decoding):
+    def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
+        super().__init__(run, method)
+        self.chunk = chunk_frames(self._design.rows)
+        blank, (frames, lost) = self._blank(0), run.read_marked(0, 1)
+        first = _frame(frames, 0)
+        with single_threaded_algebra():
+            calibration = self._calibration(
+                calibration, np.nan if lost else float(first["exposure"])
+            )
+            self._decoder = FrameDecoder(self._design, calibration, run.attrs, method)
+            self._first = _LOST if lost else self._attempt(first)
+            if isinstance(self._first, Recovery):
+                blank["first_residual"] = self._decoder.residuals(first, self._first)
+        assumptions = list(self._decoder.assumptions(first))
+        self.header = self._header(RESULT, blank, self._decoder.converter, assumptions=assumptions)
+
+    def compute(self, start: int, stop: int) -> Frames:
+        (readings, lost), results = self._run.read_marked(start, stop), self._blank(stop - start)
+        for at, number in enumerate(range(start, stop)):
+            found = self._first
+            if number:
+                found = _LOST if number in lost else self._attempt(_frame(readings, at))
+            if isinstance(found, str):
+                results["message"][at] = found
+            else:
+                _enter(results, at, found)
+        return results
+
+    def _attempt(self, frame: Frames) -> Recovery | str:
+        """A frame's recovery, or why it has none."""
+        try:
+            return self._decoder.decode(frame)
+        except (ValueError, ArithmeticError) as error:
+            return f"The frame cannot be decoded: {error}."
+
+
+class CameraDecoding(_Decoding):
+    """Values are kept in single precision, and without indices if every pixel has one."""
+
+    def __init__(
+        self,
+        run: Source,
+        calibration: Calibration | None,
+        method: str | None,
+        check_room: Callable[[Record, int], None],
+    ) -> None:
+        """`check_room` may refuse the result by its header and frames, before any work is done."""
+        super().__init__(run, method)
+        self._height, self._width = grid = self._template["counts"].shape[2:]
+        self._tiling = tiling_in(run.attrs) or run_tiling(self._design.rows, *grid)
+        self.chunk = self._tiling.band
+        exposure_s = float(run.read_tile(0, slice(1), slice(self.chunk))["exposure"][0])
+        with single_threaded_algebra():
+            calibration = self._calibration(calibration, exposure_s)
+            self._decoder = CameraDecoder(self._design, calibration, run.attrs, method, grid)
+        self._surveys: dict[int, Shared] = {}
+        blank = {
+            name: each.reshape(0, *grid, *each.shape[1:]) for name, each in self._outputs(0).items()
+        }
+        attrs = {
+            "assumptions": list(self._decoder.assumptions),
+            "camera_shape": run.attrs.get("camera_shape", list(grid)),
+            "tiling": Tiling(self.chunk)._asdict(),
+        }
+        self.header = self._header(CAMERA_RESULT, blank, self._decoder.converter.shared, **attrs)
+        check_room(self.header, self.frames)
+        with single_threaded_algebra():
+            power = self._survey(0).power.astype(np.float32)
+        self.header.variables.update(described(CAMERA_RESULT, {"first_power": power}))
+
+    def compute(self, start: int, stop: int) -> Frames:
+        frame, top = divmod(start, self._height)
+        rows, results = slice(top, top + stop - start), self._outputs((stop - start) * self._width)
+        tile = self._run.read_tile(frame, slice(None), rows)
+        try:
+            for at, (found, is_dark) in enumerate(
+                self._decoder.decode(tile, rows, self._survey(frame))
+            ):
+                _enter(results, at, found)
+                results["dark"][at] = is_dark
+        except DamagedDatasetError:
+            raise
+        except (ValueError, ArithmeticError) as error:
+            results["message"][results["message"] == ""] = f"The output cannot be decoded: {error}."
+        return {
+            name: each.reshape(-1, self._width, *each.shape[1:]) for name, each in results.items()
+        }
+
+    def _outputs(self, count: int) -> Frames:
+        results = self._blank(count, np.float32) | {"dark": np.zeros(count, np.uint8)}
+        if results["index"].shape[1] == self._design.n:
+            del results["index"]
+        return results
+
+    def _survey(self, frame: int) -> Shared:
+        with _SURVEYING:
+            if frame not in self._surveys:
+                read = partial(self._run.read_tile, frame, slice(None))
+                shared = self._decoder.survey(read, self._tiling.bands(self._height))
+                self._surveys = {at: each for at, each in self._surveys.items() if at > frame - 8}
+                self._surveys[frame] = shared
+            return self._surveys[frame]
+
+
+_SURVEYING = threading.Lock()
+
+
+def _enter(results: Frames, at: int, found: Recovery) -> None:
+    places: np.ndarray | slice = slice(len(found.stderr))
+    if "index" in results:
+        results["index"][at, places] = found.signal.indices
+    elif len(found.stderr) < results["value"].shape[1]:
+        places = found.signal.indices
+    results["value"][at, places], results["stderr"][at, places] = found.signal.values, found.stderr
+    for name in _FACTS:
+        results[name][at] = getattr(found, name)
+
+
+def _frame(frames: Frames, number: int) -> Frames:
+    return {name: data[number] for name, data in frames.items()}
