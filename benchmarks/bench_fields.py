@@ -109,7 +109,7 @@ def speed():
     solvers = {
         "GGS 2-1, random masks": (four, theirs(peers.with_matrix(four.masks())), 128),
         "GGS 2-1 with FFTs, our screens": (screens, theirs(peers.with_ffts(screens)), 32),
-        "solvephase RAF, random masks": (four, lambda y, _: by_solvephase(four, y), 4),
+        "solvephase RAF, random masks": (four, lambda y, _: by_solvephase(four, y), 2),
         "solvephase RAF, coded diffraction": (
             coded,
             lambda y, _: by_solvephase_with_ffts(diffusers, y),
@@ -122,7 +122,8 @@ def speed():
     with threadpool_limits(1):
         for name, (design, solve, count) in solvers.items():
             readings = read(design, truths[:count], 1000, rng)
-            solve(*(each[:2] for each in readings))
+            if count > 2:
+                solve(*(each[:2] for each in readings))
             spans = []
             for _ in range(5 if design is screens else 1):
                 started = time.perf_counter()

@@ -31,5 +31,6 @@ def values_at(signal: Sparse, support: np.ndarray) -> np.ndarray:
 def standard_phase(values: np.ndarray) -> np.ndarray:
     """Choose the free global phase so that a real signal comes out real, and mostly positive."""
     if values.dtype.kind == "c":
-        values = values * cmath.rect(1.0, -cmath.phase((values * values).sum()) / 2)
-    return values if values.sum().real >= 0 else -values
+        turn = cmath.rect(1.0, -cmath.phase(np.add.reduce(values * values)) / 2)
+        return values * (turn if (np.add.reduce(values) * turn).real >= 0 else -turn)
+    return values if values.sum() >= 0 else -values

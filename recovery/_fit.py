@@ -135,7 +135,8 @@ def is_noise_limited(readings: Readings, fit: Fit) -> bool:
 
 def energy_of(values: np.ndarray) -> float:
     """Not a dot product, which would hand the GIL to another thread each time."""
-    return float(np.add.reduce(np.abs(values) ** 2))
+    parts = np.ascontiguousarray(values).view(values.real.dtype)
+    return float(np.add.reduce(parts * parts))
 
 
 def trimmed(squares: np.ndarray) -> np.ndarray:

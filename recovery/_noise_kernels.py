@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
-from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks import kernel, vector_kernel
 from phaseless.recovery._select import select
 
 # The law has three terms, which a few hundred readings fix.
@@ -16,7 +16,7 @@ _DEAD_BAND = 2.0
 _LAWLESS = 0.05
 
 
-@kernel
+@vector_kernel
 def scale_and_fit(
     y: np.ndarray, variance: np.ndarray, saturated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, NoiseLaw, np.ndarray, float, bool]:
@@ -26,21 +26,22 @@ def scale_and_fit(
     valid.
     """
     total = 0.0
-    for reading in y:
-        total += reading if reading > 0 else np.inf if reading == -np.inf else 0.0
+    for row in range(len(y)):
+        total += y[row] if y[row] > 0 else np.inf if y[row] == -np.inf else 0.0
     # A power of two, so that scaling rounds nothing.
     unit = math.ldexp(1.0, math.frexp(total / len(y))[1] // 2) if total < np.inf else np.inf
     scaled, spread, marks = np.empty(len(y)), np.empty(len(variance)), np.empty(len(y), np.bool_)
     factor = 1 / unit**2
     for row in range(len(y)):
         scaled[row] = y[row] * factor
-        if len(variance):
-            spread[row] = variance[row] * factor * factor
-            if variance[row] == np.inf:
-                scaled[row] = np.nan
-            elif not (variance[row] >= 0 or np.isnan(y[row])):
-                unit = np.nan
-        marks[row] = saturated[row] and not np.isnan(scaled[row])
+    invalid = 0
+    for row in range(len(variance)):
+        spread[row] = variance[row] * factor * factor
+        scaled[row] = np.nan if variance[row] == np.inf else scaled[row]
+        invalid += not ((variance[row] >= 0) | np.isnan(y[row]))
+    for row in range(len(y)):
+        marks[row] = saturated[row] & (not np.isnan(scaled[row]))
+    unit = np.nan if invalid else unit
     if not len(variance):
         return scaled, marks, NoiseLaw(0.0, 0.0, 0.0), np.zeros(len(y)), unit, _is_single(y)
     law, extra = _fit_law(scaled, spread)
@@ -58,7 +59,7 @@ def _is_single(y: np.ndarray) -> bool:
     return needs_digits
 
 
-@kernel
+@vector_kernel
 def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[NoiseLaw, np.ndarray]:
     """The law, and for each reading the variance that it has beyond the law."""
     levels, spreads = np.empty(2 * _SAMPLE), np.empty(2 * _SAMPLE)
@@ -70,11 +71,11 @@ def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[NoiseLaw, np.ndarray]
     law = _fit_sample(levels[:count], spreads[:count]) if count else NoiseLaw(0.0, 0.0, 0.0)
     # With no read noise, a count of zero is still uncertain by part of a photon.
     law = NoiseLaw(max(law.floor, law.shot**2 / 4, 1e-300), law.shot, law.flicker)
-    extra = np.zeros(len(y))
+    extra = np.empty(len(y))
     for row in range(len(y)):
-        lawful = noise_variance(law, max(y[row], 0.0))
-        if variance[row] > _DEAD_BAND * lawful and not np.isnan(y[row]):
-            extra[row] = variance[row] - lawful
+        lawful = noise_variance(law, y[row] if y[row] > 0 else 0.0)
+        is_beyond = (variance[row] > _DEAD_BAND * lawful) & (not np.isnan(y[row]))
+        extra[row] = variance[row] - lawful if is_beyond else 0.0
     return law, extra
 
 

@@ -140,13 +140,13 @@ def _doubt(operator: Operator, evidence: Evidence) -> str:
         if evidence.calibration_variance > variance / 2:
             return "the calibration leaves their values uncertain; repeat it"
         doubt = "their values are uncertain"
-    elif is_exact(readings, fit):
-        return ""
     elif not fit.hidden_energy <= LARGEST_HIDDEN_SHARE * energy:
         doubt = "the noise could hide a large tail"
     elif _nears_the_limit(operator, fit):
         doubt = "the weakest is near the detection limit, and more may lie below it"
     else:
+        return ""
+    if is_exact(readings, fit):
         return ""
     return f"{doubt}; {_blame(readings) or _MORE_LIGHT}"
 

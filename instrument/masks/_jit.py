@@ -11,6 +11,9 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Every liberty with floating point, but for assuming that there is no NaN or infinity.
+_REORDERING = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache the code wherever there is room for it."""
@@ -18,16 +21,16 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """A `kernel` that may reorder its sums, so as to vectorise. It must meet no NaN or infinity."""
-    return _compiled(function, fastmath=True)
+    """A `kernel` that may reorder its sums, so as to vectorise."""
+    return _compiled(function, fastmath=_REORDERING)
 
 
 def inlined_kernel(function: Function) -> Function:
     """A `vector_kernel` that is copied into its callers, so that constant arguments fold away."""
-    return _compiled(function, fastmath=True, inline="always")
+    return _compiled(function, fastmath=_REORDERING, inline="always")
 
 
-def _compiled(function: Function, **options: bool | str) -> Function:
+def _compiled(function: Function, **options: object) -> Function:
     compiler: Any = partial(numba.njit, function, nogil=True, error_model="numpy", **options)
     try:
         return compiler(cache=True)

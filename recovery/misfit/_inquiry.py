@@ -25,6 +25,8 @@ from phaseless.recovery.misfit._split import Split, rough_split, split_residual
 _SUSPICIOUS = 3.0
 # A reduced χ² below this is rounding error, which has patterns of its own.
 _MERE_ROUNDING = 0.1
+# With more readings than this, a decoder's own measure of a misfit must do, and no cause is sought.
+_MOST_ROWS = 2**18
 # Decodings that refine one guess, and the most causes that are fitted together.
 _ROUNDS, _MOST_CAUSES = 4, 2
 # A cause is worth a new decoding if it leaves less than this share of the squared deviations.
@@ -91,6 +93,8 @@ def diagnose(
     """
     if not _needs_examining(readings, fit):
         return readings, fit, Diagnosis()
+    if fit.misfit is not None and len(readings.y) > _MOST_ROWS:
+        return measure_misfit(shown, readings, fit, None)
     inquiry = _Inquiry(shown, readings, decode, fit, budget)
     best = inquiry.best_attempt()
     diagnosis = inquiry.diagnosis(best)

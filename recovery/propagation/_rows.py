@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
-from phaseless.instrument.masks import kernel, vector_kernel
+from phaseless.instrument.masks import vector_kernel
 from phaseless.recovery.propagation._kernels import (
     AMPLITUDE,
     EXTRA,
@@ -38,23 +38,25 @@ class Check(NamedTuple):
     """The most χ² that a background, a bent response, lag or drift would gain."""
 
 
-@kernel
+@vector_kernel
 def scale_readings(
     y: np.ndarray, saturated: np.ndarray, extra: np.ndarray, rows: np.ndarray
 ) -> tuple[float, int]:
     """Fill a slot's `rows`. Returns the mean intensity, which becomes 1, and the exact readings."""
     total, present, exact = 0.0, 0, 0
-    for reading in y:
-        total += 0.0 if np.isnan(reading) else reading
-        present += not np.isnan(reading)
-    mean = total / present if total > 0 else 1.0
-    scale = 1 / mean
     for row in range(len(y)):
-        is_lost = np.isnan(y[row])
-        rows[READING, row] = 0.0 if is_lost else min(max(y[row] * scale, -1e9), 1e9)
-        rows[EXTRA, row] = SILENT if is_lost else min(extra[row] * scale * scale, SILENT)
-        rows[AMPLITUDE, row] = -1.0 if saturated[row] else 1.0
-        exact += not (is_lost or saturated[row])
+        total += 0.0 if np.isnan(y[row]) else y[row]
+        present += not np.isnan(y[row])
+    mean = total / present if total > 0 else 1.0
+    scale, readings, extras, amplitudes = 1 / mean, rows[READING], rows[EXTRA], rows[AMPLITUDE]
+    for row in range(len(y)):
+        is_lost, reading, more = np.isnan(y[row]), y[row] * scale, extra[row] * scale * scale
+        readings[row] = (
+            0.0 if is_lost else 1e9 if reading > 1e9 else -1e9 if reading < -1e9 else reading
+        )
+        extras[row] = SILENT if is_lost | (more > SILENT) else more
+        amplitudes[row] = -1.0 if saturated[row] else 1.0
+        exact += not (is_lost | saturated[row])
     return mean, exact
 
 
