@@ -12,7 +12,7 @@ import numpy as np
 import peers
 import tifffile
 from fields import KINDS, fibre, fidelity, field
-from harness import peak_megabytes, table, trials
+from harness import peak_megabytes, peak_megabytes_together, table, trials
 from measures import cramer_rao
 from signals import noisy
 from threadpoolctl import threadpool_limits
@@ -167,7 +167,7 @@ def camera():
         for case in cases:
             code = f"import bench_fields as b; b.timed_decode(b.Path({name!r}), *{case})"
             figures.append(
-                (peak_megabytes(code), json.loads((folder / "seconds.json").read_text()))
+                (peak_megabytes_together(code), json.loads((folder / "seconds.json").read_text()))
             )
         solved = np.mean(fidelity(pl.field_of(folder / "result.zarr"), medium.matrix) > 0.95)
     tenth, two, one = np.array(figures)

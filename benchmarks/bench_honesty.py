@@ -29,6 +29,8 @@ DESIGNS = {
     "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
 }
 FRAMES_A_CELL = 170
+# The seeds before these showed faults that were then mended.
+START = FIRST_SEED + 100_000
 
 
 class Outcome(NamedTuple):
@@ -69,7 +71,7 @@ def outcome(name, fault, seed):
     )
 
 
-def outcomes(kinds, count, first_seed=FIRST_SEED):
+def outcomes(kinds, count, first_seed=START):
     cells = list(itertools.product(DESIGNS, kinds, range(count)))
     names, kinds, _ = zip(*cells, strict=True)
     with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
@@ -100,7 +102,7 @@ def by(field, results):
 
 def unmodelled():
     known = outcomes(faults.TUNED_ON, FRAMES_A_CELL)
-    unseen = outcomes(faults.HELD_OUT, FRAMES_A_CELL, FIRST_SEED + len(known))
+    unseen = outcomes(faults.HELD_OUT, FRAMES_A_CELL, START + len(known))
     *_, wrong, misleading, _ = everything = row("", known + unseen)
     return {
         "": by("fault", known),

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +64,17 @@ def status_table(label, outcomes):
 
 def power(n):
     return f"2^{n.bit_length() - 1}"
+
+
+def peak_megabytes_together(code):
+    """The same for the process and its children, summed, and sampled 10 times a second."""
+    import psutil
+
+    process, peak = psutil.Popen([sys.executable, "-c", code], cwd=ROOT / "benchmarks"), 0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+        time.sleep(0.1)
+    assert not process.returncode
+    return peak / 2**20

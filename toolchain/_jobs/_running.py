@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from phaseless._jobs._progress import progress
-from phaseless._jobs._workers import Workers, cluster_workers, local_workers
+from phaseless._jobs._workers import Workers, cluster_workers, local_processes, local_workers
 from phaseless.datasets import (
     DamagedDatasetError,
     Frames,
@@ -18,6 +18,7 @@ from phaseless.datasets import (
     check_array_size,
 )
 from phaseless.datasets.store import Address, place_at, writing
+from phaseless.recovery import worker_count
 
 # What is left of noisy numbers after compression, at most.
 _COMPRESSED = 0.95
@@ -70,16 +71,14 @@ def run_to_store(
     resume: bool,
     workers: int | None,
     scheduler: str | None,
+    in_processes: bool = False,
 ) -> None:
     """Workers only compute. This process alone writes, in order, so a lost worker loses nothing."""
     if workers is not None and scheduler is not None:
         raise InputError("a cluster has its own workers; give --workers or --scheduler, not both")
     check_room(output, job.header, job.frames, resume=resume)
-    pool = (
-        cluster_workers(job.compute, scheduler)
-        if scheduler
-        else local_workers(job.compute, workers)
-    )
+    local = local_processes if in_processes and worker_count(workers) > 1 else local_workers
+    pool = cluster_workers(job.compute, scheduler) if scheduler else local(job.compute, workers)
     with (
         pool as crew,
         writing(

@@ -1,6 +1,9 @@
-"""Who computes the chunks: threads on this machine, or the workers of a Dask cluster."""
+"""Who computes the chunks: threads or processes here, or the workers of a Dask cluster."""
 
+import os
 import pickle
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,6 +14,8 @@ from phaseless.recovery import single_threaded_algebra, thread_pool, worker_coun
 
 Compute = Callable[[int, int], Frames]
 _CONNECT_S = 10
+# In a worker process, its job.
+_OWN: list[Compute] = []
 
 
 class Workers(NamedTuple):
@@ -23,6 +28,39 @@ class Workers(NamedTuple):
 def local_workers(compute: Compute, workers: int | None) -> Iterator[Workers]:
     with thread_pool(workers) as pool:
         yield Workers(worker_count(workers), lambda *frames: pool.submit(compute, *frames))
+
+
+@contextmanager
+def local_processes(compute: Compute, workers: int | None) -> Iterator[Workers]:
+    """They take seconds to start, but share no GIL. Loky's do not rerun the user's script."""
+    import loky
+
+    count = worker_count(workers)
+    pool = loky.ProcessPoolExecutor(count, initializer=_settle_in, initargs=(compute, os.getpid()))
+    try:
+        yield Workers(count, partial(pool.submit, _in_process))
+    except loky.BrokenProcessPool:
+        raise InputError(
+            "a worker died, perhaps for want of memory; use --resume with fewer --workers"
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _settle_in(compute: Compute, parent: int) -> None:
+    def outlive_nobody() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    _OWN.append(compute)
+    single_threaded_algebra()
+    if os.getppid() == parent:
+        threading.Thread(target=outlive_nobody, daemon=True).start()
+
+
+def _in_process(start: int, stop: int) -> Frames:
+    return _OWN[0](start, stop)
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from phaseless._jobs import Job, check_memory, check_room, run_in_memory, run_to_store
@@ -53,8 +55,19 @@ def decode_to(
     with opened(run, "run", salvage=salvage) as source:
         job = _job(source, given, method, partial(check_room, output, resume=resume))
         run_to_store(
-            job, output, overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler
+            job,
+            output,
+            overwrite=overwrite,
+            resume=resume,
+            workers=workers,
+            scheduler=scheduler,
+            in_processes=isinstance(job, CameraDecoding) and job.is_long and _is_on_disk(run),
         )
+
+
+def _is_on_disk(run: Data) -> bool:
+    """Whether other processes can read it for themselves."""
+    return isinstance(run, str | os.PathLike) and Path(run).exists()
 
 
 def _given(calibration: Data | None) -> Calibration | None:

@@ -45,6 +45,8 @@ UNCALIBRATED = "none: the noise is estimated from the residuals"
 # The units of a result when no calibration links counts to the scene.
 _RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
 _LOST = "The frame is damaged in the store; restore the run from a copy."
+# From this many readings on, a camera's run repays starting processes.
+_LONG = 2**24
 _FACTS = ("status", "message", "reduced_chi2", "tail_energy", "detection_limit", "misfit")
 
 
@@ -174,6 +176,7 @@ class CameraDecoding(_Decoding):
         self._height, self._width = grid = self._template["counts"].shape[2:]
         self._tiling = tiling_in(run.attrs) or run_tiling(self._design.rows, *grid)
         self.chunk = self._tiling.band
+        self.is_long = run.frames * self._design.rows * self._height * self._width >= _LONG
         exposure_s = float(run.read_tile(0, slice(1), slice(self.chunk))["exposure"][0])
         with single_threaded_algebra():
             calibration = self._calibration(calibration, exposure_s)
