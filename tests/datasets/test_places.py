@@ -125,6 +125,27 @@ def test_a_cluster_simulates_the_local_run(tmp_path):
     assert mishaps.files_of(tmp_path / "here.zarr") == mishaps.files_of(tmp_path / "there.zarr")
 
 
+def test_a_cameras_run_is_decoded_alike_on_s3_on_a_cluster_and_in_processes(
+    bucket, tmp_path, monkeypatch
+):
+    from distributed import LocalCluster
+
+    run, here = tmp_path / "run.zarr", tmp_path / "here.zarr"
+    for each in (run, "s3://lab/camera.zarr"):
+        pl.simulate_to(each, pl.Screens(64), pl.Medium.random((5, 4), 64))
+    pl.decode_to(here, run)
+    pl.decode_to("s3://lab/fields.zarr", "s3://lab/camera.zarr")
+    assert pl.load("s3://lab/fields.zarr").identical(pl.load(here))
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        pl.decode_to(tmp_path / "cluster.zarr", run, scheduler=cluster.scheduler_address)
+    monkeypatch.setattr("phaseless._workflows._decoding._LONG", 1)
+    pl.decode_to(tmp_path / "processes.zarr", run, workers=2)
+    for name in ("cluster.zarr", "processes.zarr"):
+        assert mishaps.files_of(tmp_path / name) == mishaps.files_of(here)
+
+
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(pl.InputError, match='extra "cluster"'):

@@ -52,7 +52,7 @@ def test_the_manual_names_everything():
         if flag[0] == "-"
     ]
     parts = (pl.Source, pl.Modulator, pl.Optics, pl.EMCCD, pl.PhotonCounter)
-    tables = (schema.RUN, schema.RUN_CALIBRATION, schema.CALIBRATION, schema.RESULT)
+    tables = (schema.RUN, schema.RUN_CALIBRATION, schema.CALIBRATION, schema.CAMERA_RESULT)
     expected = {
         "reference.md": [*pl.__all__, *flags, *(f"phaseless {each}" for each in commands.commands)],
         "simulate.md": [name for each in parts for name in each.model_fields],

@@ -34,7 +34,7 @@ STREAMING = ("overwrite", "resume", "workers", "scheduler")
 streaming_options = options(
     overwrite_option,
     click.option("--resume", is_flag=True, help="Continue an output that was interrupted."),
-    click.option("--workers", type=int, help="Threads on this machine.  [default: all cores]"),
+    click.option("--workers", type=int, help="Cores of this machine.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
 )
 
