@@ -19,7 +19,6 @@ from ._record import Frames as Frames
 from ._record import Record as Record
 from ._record import Source as Source
 from ._record import Variable as Variable
-from ._results import fields_in as fields_in
 from ._results import parts_of as parts_of
 from ._results import place_of as place_of
 from ._schema import CALIBRATION as CALIBRATION

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from phaseless.datasets._record import Frames, Source
 from phaseless.datasets._tiling import tiling_in
 
@@ -29,13 +27,3 @@ def place_of(first: tuple[int, ...], at: tuple[int, ...]) -> str:
         if len(first) > 1
         else str(first[0] + at[0])
     )
-
-
-def fields_in(tile: Frames, n: int) -> np.ndarray:
-    """(y, x, pixel), from some rows of a camera's result."""
-    if "index" not in tile:
-        return tile["value"]
-    fields = np.zeros((*tile["value"].shape[:2], n + 1), tile["value"].dtype)
-    # The padding's index −1 lands in the spare last place.
-    np.put_along_axis(fields, tile["index"], tile["value"], axis=-1)
-    return fields[..., :n]

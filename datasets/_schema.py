@@ -10,7 +10,7 @@ from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Variable
 
 FORMAT_VERSIONS = (1, 2)
-"""Version 2 is for datasets in tiles, and is written only for those."""
+"""Version 2 is for datasets in tiles or with a basis, and is written only for those."""
 
 Kind = Literal["run", "calibration", "result"]
 KINDS = ("run", "calibration", "result")
@@ -70,7 +70,10 @@ RUN_CALIBRATION: Table = {
     "beam_setting": ("step", "1", "modulator level at the point target, over the number of levels"),
 }
 
-RUN_DESIGN: Table = {"masks": ("mask pixel", "1", "the user's own masks")}
+RUN_DESIGN: Table = {
+    "masks": ("mask pixel", "1", "the user's own masks"),
+    "modes": ("mode pixel", "1", "the basis"),
+}
 
 RUN_TRUTH: Table = {
     "scene_index": ("scene_entry", "1", "position in the flattened scene"),
@@ -128,6 +131,8 @@ RESULT: Table = {
     "index": ("frame entry", "1", "position in the flattened scene; -1 pads"),
     "value": ("frame entry", "scene", "field amplitude, up to one sign or phase a frame"),
     "stderr": ("frame entry", "scene", "root-mean-square error of the value"),
+    "angle": ("frame entry axis", "cycles", "a wave's angle across the aperture, along (y, x)"),
+    "angle_stderr": ("frame entry axis", "cycles", "standard error of the angle"),
     "status": ("frame", "1", "ok, approximate, ambiguous or failed"),
     "message": ("frame", "1", "the reason for the status, and what to change"),
     "reduced_chi2": ("frame", "1", "squared residuals over variances, per degree of freedom"),
@@ -158,7 +163,8 @@ def described(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
 
 
 def root_attrs(kind: Kind, **attrs: Any) -> Attrs:
-    return {"kind": kind, "format_version": 2 if "tiling" in attrs else 1, **attrs}
+    is_newer = "tiling" in attrs or "basis" in attrs.get("design", ())
+    return {"kind": kind, "format_version": 2 if is_newer else 1, **attrs}
 
 
 def check_kind(attrs: Attrs, expected: Kind | None = None) -> None:

@@ -7,6 +7,9 @@ from ._instrument import Instrument as Instrument
 from ._medium import Medium as Medium
 from ._modulator import Modulator as Modulator
 from ._optics import Optics as Optics
+from ._scenes import random_field as random_field
+from ._scenes import random_outputs as random_outputs
 from ._scenes import random_scene as random_scene
 from ._scenes import read_scene as read_scene
+from ._scenes import turbulence as turbulence
 from ._source import Source as Source

@@ -1,3 +1,4 @@
+from ._advice import advise as advise
 from ._camera import CameraDecoder as CameraDecoder
 from ._camera import Shared as Shared
 from ._conditions import checked_conditions as checked_conditions
@@ -15,7 +16,7 @@ from ._schemes import Scheme as Scheme
 from ._schemes import default_scheme as default_scheme
 from ._schemes import register as register
 from ._schemes import scheme_in as scheme_in
-from ._solver import Solver as Solver
+from ._solver import check_method as check_method
 from ._threads import single_threaded_algebra as single_threaded_algebra
 from ._threads import thread_pool as thread_pool
 from ._threads import worker_count as worker_count

@@ -5,6 +5,7 @@ import numbers
 from typing import NamedTuple
 
 from phaseless.datasets import InputError
+from phaseless.instrument.masks import Basis
 
 _MOST_MISSING = 0.1
 
@@ -14,9 +15,12 @@ class Conditions(NamedTuple):
     """The mean photoelectrons a reading; infinite for no noise."""
     tail: float
     missing: float
+    basis: Basis | None = None
 
 
-def checked_conditions(photons: float | None, tail: float, missing: float = 0.0) -> Conditions:
+def checked_conditions(
+    photons: float | None, tail: float, missing: float = 0.0, basis: Basis | None = None
+) -> Conditions:
     photons = math.inf if photons is None else photons
     if not (isinstance(photons, numbers.Real) and photons > 0):
         raise InputError(f"photons is {photons!r}; give a number above 0, or None for no noise")
@@ -24,4 +28,4 @@ def checked_conditions(photons: float | None, tail: float, missing: float = 0.0)
         raise InputError(f"tail is {tail!r}; give a share of the energy from 0 to below 1")
     if not (isinstance(missing, numbers.Real) and 0 <= missing <= _MOST_MISSING):
         raise InputError(f"missing is {missing!r}; give a share from 0 to {_MOST_MISSING}")
-    return Conditions(float(photons), tail, missing)
+    return Conditions(float(photons), tail, missing, basis)

@@ -1,7 +1,7 @@
 """Choosing a design, and saying what to expect of one."""
 
 from phaseless.datasets import Attrs
-from phaseless.instrument.masks import Design, operator_of
+from phaseless.instrument.masks import Basis, Design, operator_of
 from phaseless.recovery._conditions import checked_conditions
 from phaseless.recovery._schemes import default_scheme, scheme_of
 
@@ -14,18 +14,19 @@ def plan(
     seed: int = 0,
     *,
     missing: float = 0.0,
+    basis: Basis | None = None,
 ) -> Design:
     """The Fringe design with the fewest rows that finds all k entries in 99% of frames.
 
     With `k` None, the `Screens` with the fewest screens that recover any field to a fidelity of
-    0.95.
+    0.95. With a `basis`, the entries are its waves or modes.
 
     It assumes magnitudes within 2:1 and 3 e⁻ of read noise. `photons` is the mean number of
     photoelectrons a reading, or None for no noise. `tail` is the share of the energy outside the k
     largest entries, and `missing` the share of readings that are dropped, saturated or spikes.
     Raises `InputError` if nothing will work.
     """
-    conditions = checked_conditions(photons, tail, missing)
+    conditions = checked_conditions(photons, tail, missing, basis)
     return default_scheme(has_k=k is not None).solver.smallest_design(n, k, conditions, seed)
 
 
@@ -33,11 +34,18 @@ def forecast(design: Design, photons: float | None = 1e4, tail: float = 0.0) -> 
     """What to expect of a design, under the assumptions of `plan`, if it finds every entry.
 
     `relative_error` is ‖x̂ − x‖/‖x‖, tail included; it is None where it depends on the scene.
-    A scan takes one reading for each pixel, and gives no phases.
+    A scan takes one reading for each pixel, and gives no phases. With a basis, `mask_transmission`
+    is the masks' mean |entry|²; the exposure that collects `photons` grows as it falls.
     """
     photons = checked_conditions(photons, tail).photons
     expected = getattr(scheme_of(design).solver, "expected_error", None)
+    passed = (
+        {}
+        if design.basis is None
+        else {"mask_transmission": float(operator_of(design).row_powers().mean())}
+    )
     return {
+        **passed,
         "rows": design.rows,
         "relative_error": expected and expected(operator_of(design), photons, tail),
         "scan_rows": design.n,

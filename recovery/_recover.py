@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.datasets import InputError
-from phaseless.instrument.masks import Design, operator_of
+from phaseless.instrument.masks import Design, operator_of, unknowns_of
+from phaseless.recovery import bases
 from phaseless.recovery._readings import prepare
 from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery._solver import Solver
@@ -49,7 +50,7 @@ def recover_batch(
 
     solver, threads = Solver(design, None), worker_count(workers)
     step = min(-(-len(frames) // threads), _TOGETHER) if scheme_of(design).decodes_many else 1
-    if design.k < design.n or not step:
+    if design.k < unknowns_of(design) or not step:
         step = 1
 
     def some(first: int) -> list[Recovery]:
@@ -65,4 +66,6 @@ def recover_batch(
 
 def capacity(design: Design) -> int:
     """The most entries that the design's decoder returns."""
+    if design.basis is not None:
+        return bases.capacity_in(design.basis, operator_of(design))
     return min(scheme_of(design).solver.capacity(operator_of(design)), design.n)

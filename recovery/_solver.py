@@ -1,7 +1,8 @@
 """One frame of readings, through the decoder and every correction, to the verdict."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from phaseless.instrument.masks import (
     operator_of,
     sorted_sparse,
 )
+from phaseless.recovery import bases
 from phaseless.recovery._fit import Fit
 from phaseless.recovery._readings import Readings
 from phaseless.recovery._schemes import scheme_of
@@ -31,6 +33,14 @@ CONJUGATE = "conjugate: real masks read a field and its conjugate alike, so it m
 _IDEAL = LightPath()
 
 
+def check_method(design: Design, method: str | None) -> None:
+    scheme = scheme_of(design)
+    if method is not None and method not in scheme.methods:
+        choices = " or ".join(scheme.methods)
+        remedy = f"choose {choices}" if choices else "leave the method out"
+        raise InputError(f"{scheme.name} has no method {method!r}; {remedy}")
+
+
 class Solver:
     """`calibration_variance` gives the relative variance that a calibration adds at some pixels."""
 
@@ -42,14 +52,19 @@ class Solver:
         calibration_variance: Callable[[np.ndarray], np.ndarray | float] | None = None,
     ) -> None:
         scheme, operator = scheme_of(design), operator_of(design)
-        if method is not None and method not in scheme.methods:
-            choices = " or ".join(scheme.methods)
-            remedy = f"choose {choices}" if choices else "leave the method out"
-            raise InputError(f"{scheme.name} has no method {method!r}; {remedy}")
+        check_method(design, method)
         options = {} if method is None else {"method": method}
-        self._operator, self._calibration_variance = operator, calibration_variance
+        self._calibration_variance, self._unknowns = calibration_variance, None
         self._in_pixels = self.shown = shown or ShownMasks(operator, [operator.n], _IDEAL)
         """The masks over all the unknowns, of which a reference beam is the last."""
+        if design.basis is not None:
+            self._unknowns = bases.unknowns_in(design.basis, self.shown)
+            scheme, operator = (
+                replace(scheme, solver=self._unknowns.solver),
+                self._unknowns.operator,
+            )
+            self.shown = ShownMasks(operator, [operator.n], _IDEAL)
+        self._operator = operator
         if operator.has_reference:
             self.shown = _with_reference_pixel(self.shown)
         unknowns = self.shown.operator
@@ -66,7 +81,8 @@ class Solver:
         """What no reading can show, and no calibration has."""
         beam, scale = (BEAM,) * (self._in_pixels.path.beam is None), (SCALE,) * (not scale_known)
         sign = CONJUGATE if self._operator.hides_conjugate else PHASE_SIGN
-        return beam + scale + (sign,) * (not self._operator.is_real)
+        basis = self._unknowns.assumptions if self._unknowns else ()
+        return beam + scale + (sign,) * (not self._operator.is_real) + basis
 
     def solve(
         self, outputs: Sequence[Readings], assumptions: tuple[str, ...], scale_stderr: float = 0.0
@@ -83,19 +99,31 @@ class Solver:
     ) -> Recovery:
         if self._operator.has_reference:
             evidence = _without_reference_pixel(evidence, self._operator.n)
+        if self._unknowns:
+            evidence = evidence._replace(fit=self._unknowns.widened(evidence.fit))
         if self._calibration_variance is not None:
             fit = evidence.fit
-            relative = (scale_stderr / 2) ** 2 + self._calibration_variance(fit.indices)
+            relative = (scale_stderr / 2) ** 2 + (
+                self._mean_variance if self._unknowns else self._calibration_variance(fit.indices)
+            )
             variance = relative * (fit.values.real**2 + fit.values.imag**2)
             fit = fit._replace(stderr=np.sqrt(fit.stderr**2 + variance))
             evidence = evidence._replace(
                 fit=fit, calibration_variance=float(np.add.reduce(variance))
             )
-        return judge(self._operator, evidence, assumptions)
+        found = judge(self._operator, evidence, assumptions)
+        return self._unknowns.presented(found, evidence.readings) if self._unknowns else found
+
+    @cached_property
+    def _mean_variance(self) -> float:
+        """Waves and modes cover many pixels, so the calibration's variance is their mean."""
+        assert self._calibration_variance is not None
+        pixels = np.linspace(0, self._in_pixels.operator.n - 1, 997).astype(np.int64)
+        return float(np.mean(self._calibration_variance(pixels)))
 
     def predict(self, found: Recovery) -> np.ndarray:
         """The readings that a recovery stands for."""
-        signal = found.signal
+        signal = self._unknowns.signal_of(found) if self._unknowns else found.signal
         if self._operator.has_reference:
             entries = np.r_[signal.indices, signal.n], np.r_[signal.values, found.reference]
             signal = sorted_sparse(signal.n + 1, *entries)

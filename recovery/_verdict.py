@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import Operator, Sparse, sorted_sparse
+from phaseless.instrument.masks import Basis, Operator, Sparse, field_in, sorted_sparse
 from phaseless.recovery._distance import standard_phase
-from phaseless.recovery._fit import Fit, energy_of, is_exact, is_noise_limited, objection_to
+from phaseless.recovery._fit import DARK, Fit, energy_of, is_exact, is_noise_limited, objection_to
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.misfit import Diagnosis
 
@@ -29,6 +29,7 @@ _NOISELESS = 1e-30
 _MANY_SATURATED, _MANY, _BELOW_DARK = 0.02, 0.1, 5.0
 
 _MORE_LIGHT = "collect more light"
+_NOT_SPARSE = " If the scene is not sparse, `phaseless plan --scene` finds a design that suits it."
 _NOISE_ESTIMATED = " The noise is not calibrated, and was estimated from the residuals."
 
 
@@ -43,6 +44,10 @@ class Recovery:
     `misfit` is the share of the readings' variation that neither noise nor a tail explains, also
     if its cause was fitted. `assumptions` lists what no reading can show, and was taken on trust.
     `reference` is the amplitude of a reference beam, whose phase counts as 0.
+
+    With a `basis`, the signal holds the modes' coefficients, or the waves' amplitudes at their
+    nearest places on the Fourier grid; `tail_energy` is ‖x − field‖². `angles` and `angle_stderr`
+    are then (wave, 2), in cycles across the aperture along (y, x).
     """
 
     signal: Sparse
@@ -55,11 +60,16 @@ class Recovery:
     misfit: float = 0.0
     assumptions: tuple[str, ...] = ()
     reference: float = 0.0
+    basis: Basis | None = None
+    angles: np.ndarray | None = None
+    angle_stderr: np.ndarray | None = None
 
     @property
     def field(self) -> np.ndarray:
         """The n values on the mask's pixels."""
-        return self.signal.to_dense()
+        if self.basis is None:
+            return self.signal.to_dense()
+        return field_in(self.basis, self.signal.indices, self.signal.values, self.angles)
 
 
 class Evidence(NamedTuple):
@@ -110,9 +120,11 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
         return "ok", "Every reading is exactly zero."
     if objection := objection_to(fit):
         status: Status = "ambiguous" if fit.rival and not fit.obstacle else "failed"
+        is_sparse = status == "failed" and operator.k < operator.n and fit.obstacle != DARK
+        hint = _NOT_SPARSE * (is_sparse and not (diagnosis.suspected or _blame(readings)))
         if diagnosis.left or diagnosis.suspected:
-            return status, f"{objection}. {diagnosis.describe()}"
-        return status, f"{objection}; {_advice(readings, fit, fit.advice)}."
+            return status, f"{objection}. {diagnosis.describe()}{hint}"
+        return status, f"{objection}; {_advice(readings, fit, fit.advice)}.{hint}"
     confirmed = f"{len(fit.indices)} entries are confirmed"
     if diagnosis.misfit:
         tail = ""

@@ -1,3 +1,13 @@
+from ._bases import Angles as Angles
+from ._bases import Basis as Basis
+from ._bases import Modes as Modes
+from ._bases import basis_arrays as basis_arrays
+from ._bases import checked_aperture as checked_aperture
+from ._bases import field_in as field_in
+from ._bases import mixed_modes as mixed_modes
+from ._bases import restore_basis as restore_basis
+from ._bases import unit_modes as unit_modes
+from ._bases import wave_factors as wave_factors
 from ._design import ArrayReader as ArrayReader
 from ._design import Design as Design
 from ._design import checked_design as checked_design
@@ -5,6 +15,8 @@ from ._design import describe_design as describe_design
 from ._design import design_arrays as design_arrays
 from ._design import operator_of as operator_of
 from ._design import restore_design as restore_design
+from ._design import scene_shape_of as scene_shape_of
+from ._design import unknowns_of as unknowns_of
 from ._digits import digits_needed as digits_needed
 from ._display import ENCODINGS as ENCODINGS
 from ._display import FINEST_LEVELS as FINEST_LEVELS
@@ -12,6 +24,7 @@ from ._display import Display as Display
 from ._display import Encoding as Encoding
 from ._display import aperture_positions as aperture_positions
 from ._display import double_phase as double_phase
+from ._display import grid_of as grid_of
 from ._display import level_of as level_of
 from ._display import look_up_table as look_up_table
 from ._display import phase_response as phase_response

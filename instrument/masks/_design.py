@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import copy
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
@@ -19,21 +20,36 @@ from phaseless.datasets import (
     InputError,
     check_array_size,
     checked_int,
+    checked_shape,
 )
-from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
+from phaseless.instrument.masks._bases import (
+    Basis,
+    Modes,
+    basis_arrays,
+    describe_basis,
+    restore_basis,
+)
+from phaseless.instrument.masks._display import grid_of
+from phaseless.instrument.masks._operator import Operator
 from phaseless.instrument.masks._sparse import Sparse
 
 ArrayReader = Callable[[str], np.ndarray]
 """Gives, by its name, an array that was stored beside a design's parameters."""
+# Waves or modes that are picked from many are fitted together, in cubic time.
+_MOST_IN_A_BASIS = 128
 
 
 class Design(abc.ABC):
-    """A matrix Φ of `rows` masks over `n` pixels, meant for signals with `k` large entries."""
+    """A matrix Φ of `rows` masks over `n` pixels, meant for signals with `k` large entries.
+
+    The entries are pixels, unless there is a `basis`.
+    """
 
     scheme: ClassVar[str]
     _layout_version: ClassVar[int] = 1
     n: int
     k: int
+    basis: Basis | None = None
 
     @property
     @abc.abstractmethod
@@ -44,15 +60,11 @@ class Design(abc.ABC):
         """Rows `start` to `stop` of Φ, as an array of n columns with |entries| ≤ 1."""
         start = checked_int("start", start, 0, self.rows)
         stop = checked_int("stop", self.rows if stop is None else stop, start, self.rows)
-        shape = (stop - start, self.n)
-        dtype = np.dtype(np.float64 if self._operator.is_real else np.complex128)
-        check_array_size("these masks", shape, dtype.itemsize, "ask for fewer rows at a time")
-        masks = np.empty(shape, dtype)
-        width = max(BLOCK_ENTRIES // max(shape[0], 256), 1)
-        for first in range(0, self.n if masks.size else 0, width):
-            columns = np.arange(first, min(first + width, self.n))
-            masks[:, first : first + width] = self._operator.entries(columns, start, stop)
-        return masks
+        itemsize = 8 if self._operator.is_real else 16
+        check_array_size(
+            "these masks", (stop - start, self.n), itemsize, "ask for fewer rows at a time"
+        )
+        return self._operator.whole_rows(start, stop)
 
     def intensities(self, x: ArrayLike | Sparse) -> np.ndarray:
         """|Φx|², for a `Sparse` or for an array of n values in any shape."""
@@ -76,6 +88,16 @@ class Design(abc.ABC):
             raise InputError(f"k = {k:,} is more than the n = {n:,} pixels; choose k ≤ n")
         self._set(n=n, k=checked_int("k", k, 1, max_sparsity))
 
+    def _check_sparsity(self) -> None:
+        if isinstance(self.basis, Modes) and self.k > self.basis.count:
+            raise InputError(
+                f"k = {self.k:,} is more than the {self.basis.count:,} modes; lower it"
+            )
+        if self.basis is not None and self.k > _MOST_IN_A_BASIS and self.k < unknowns_of(self):
+            raise InputError(
+                f"k = {self.k:,} is past the limit of {_MOST_IN_A_BASIS} in a basis; use Screens"
+            )
+
     def _check_rows(self) -> None:
         if self.rows > MAX_ROWS:
             raise InputError(
@@ -84,8 +106,12 @@ class Design(abc.ABC):
             )
 
     def _parameters(self) -> dict[str, Any]:
-        """Every resolved parameter, as JSON values."""
-        return dataclasses.asdict(self)  # type: ignore[call-overload]
+        """Every resolved parameter but the basis, as JSON values."""
+        plain = copy.copy(self)
+        plain._set(basis=None)
+        parameters = dataclasses.asdict(plain)  # type: ignore[call-overload]
+        parameters.pop("basis", None)
+        return parameters
 
     def _arrays(self) -> dict[str, np.ndarray]:
         """What follows from no parameter, and so is stored beside them."""
@@ -110,11 +136,28 @@ def operator_of(design: Design) -> Operator:
 def describe_design(design: Design) -> Attrs:
     """The design as a JSON object."""
     identity = {"scheme": checked_design(design).scheme, "layout_version": design._layout_version}
-    return {**identity, **design._parameters(), "rows": design.rows}
+    basis = {} if design.basis is None else {"basis": describe_basis(design.basis)}
+    return {**identity, **design._parameters(), **basis, "rows": design.rows}
 
 
 def design_arrays(design: Design) -> dict[str, np.ndarray]:
-    return design._arrays()
+    return design._arrays() | basis_arrays(design.basis)
+
+
+def unknowns_of(design: Design) -> int:
+    """How many entries there are to choose from."""
+    return design.basis.count if isinstance(design.basis, Modes) else design.n
+
+
+def scene_shape_of(design: Design, given: object, default: object = None) -> list[int]:
+    """The shape that is given, or else the basis's, or else the default, or else a line."""
+    if checked_design(design).basis is None:
+        return checked_shape(given or default or (design.n,), design.n)
+    assert design.basis is not None
+    shape = [*design.basis.shape]
+    if given and grid_of(checked_shape(given, design.n)) != grid_of(shape):
+        raise InputError(f"the shape is {given}, and the basis has {tuple(shape)}; leave it out")
+    return shape
 
 
 def restore_design(kind: type[Design], description: Attrs, read_array: ArrayReader) -> Design:
@@ -127,6 +170,8 @@ def restore_design(kind: type[Design], description: Attrs, read_array: ArrayRead
         )
     identity = ("scheme", "layout_version", "rows")
     parameters = {key: value for key, value in description.items() if key not in identity}
+    if "basis" in parameters:
+        parameters["basis"] = restore_basis(parameters["basis"], read_array)
     try:
         design = kind._restore(parameters, read_array)
     except (TypeError, KeyError):

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from phaseless.datasets import InputError, about, check_array_size
 from phaseless.datasets.readers import FilePath, read_array
-from phaseless.instrument.masks._design import ArrayReader, Design
+from phaseless.instrument.masks._bases import Angles, Basis, check_basis
+from phaseless.instrument.masks._design import ArrayReader, Design, describe_design, unknowns_of
 from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 
 _SWITCHES = ("complex_field", "reference")
@@ -24,7 +25,7 @@ class Matrix(Design):
     """Masks from an array or a file, one for each row; pictures (row, y, x) are flattened.
 
     `k` is the number of large entries, and by default all of them. The masks are used as they are,
-    so the scene comes back in the units that they imply.
+    so the scene comes back in the units that they imply. With a `basis`, k counts waves or modes.
 
     Real masks recover real scenes; with `complex_field`, any field, up to its conjugate. With
     `reference`, a fixed beam of unknown amplitude r is added to every reading, which is |Φx + r|².
@@ -34,6 +35,7 @@ class Matrix(Design):
     scheme: ClassVar[str] = "matrix"
     n: int
     k: int
+    basis: Basis | None
     complex_field: bool
     reference: bool
     _masks: np.ndarray = field(repr=False)
@@ -42,6 +44,7 @@ class Matrix(Design):
         self,
         array: ArrayLike | FilePath,
         k: int | None = None,
+        basis: Basis | None = None,
         complex_field: bool = False,
         reference: bool = False,
     ) -> None:
@@ -53,13 +56,36 @@ class Matrix(Design):
                 masks = _checked_masks(read_array(array))
         else:
             masks = _checked_masks(np.asarray(array))
-        self._set(_masks=masks, n=masks.shape[1], k=masks.shape[1] if k is None else k)
+        check_basis(basis, masks.shape[1])
+        self._set(_masks=masks, n=masks.shape[1], basis=basis)
+        self._set(k=unknowns_of(self) if k is None else k)
         self._check_size(self.n)
+        self._check_sparsity()
+        self._check_combination()
         self._check_rows()
 
     @property
     def rows(self) -> int:
         return len(self._masks)
+
+    def _check_combination(self) -> None:
+        has_phases = self._masks.dtype.kind == "c"
+        if isinstance(self.basis, Angles):
+            if self.k == self.n:
+                raise InputError("Angles need the number of waves; give k")
+            if not (has_phases and self._masks.imag.any()):
+                raise InputError(
+                    "real masks read a wave and its mirror image alike; use masks with phases, "
+                    "or complex_field without a basis"
+                )
+            if self.reference:
+                raise InputError("a reference beam does not go with Angles; leave the basis out")
+        elif (
+            self.basis
+            and self.basis.array.dtype.kind == "c"
+            and not (has_phases or self.complex_field)
+        ):
+            raise InputError("the masks are real and the modes complex; set complex_field")
 
     def _new_operator(self) -> MatrixOperator:
         return MatrixOperator(
@@ -81,11 +107,14 @@ class Matrix(Design):
     @classmethod
     def _restore(cls, parameters: dict[str, Any], read_array: ArrayReader) -> Self:
         return cls(
-            read_array("masks"), parameters["k"], **{name: name in parameters for name in _SWITCHES}
+            read_array("masks"),
+            parameters["k"],
+            parameters.get("basis"),
+            **{name: name in parameters for name in _SWITCHES},
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Matrix) and self._parameters() == other._parameters()
+        return isinstance(other, Matrix) and describe_design(self) == describe_design(other)
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -106,6 +135,8 @@ class MatrixOperator(Operator):
         )
         self.ends_in_reference = False
         """Whether the last pixel stands for a reference beam."""
+        self.outside_power = 0.0
+        """If the pixels stand for modes: the intensity that a unit of energy outside them adds."""
 
     def with_reference_pixel(self, shown: np.ndarray | None) -> MatrixOperator:
         """The masks, as they were `shown` if that is given, and one more pixel that all pass."""
@@ -118,7 +149,7 @@ class MatrixOperator(Operator):
     def _widen(self, masks: np.ndarray) -> MatrixOperator:
         wider = np.column_stack([masks, np.ones(self.rows, masks.dtype)])
         operator = MatrixOperator(wider, self.k + 1, complex_field=not self.is_real)
-        operator.ends_in_reference = True
+        operator.ends_in_reference, operator.outside_power = True, self.outside_power
         return operator
 
     @cached_property

@@ -33,6 +33,15 @@ class Operator(abc.ABC):
     def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Φ[start:stop, columns]."""
 
+    def whole_rows(self, start: int, stop: int) -> np.ndarray:
+        """Φ[start:stop]."""
+        masks = np.empty((stop - start, self.n), np.float64 if self.is_real else np.complex128)
+        width = max(BLOCK_ENTRIES // max(len(masks), 256), 1)
+        for first in range(0, self.n if masks.size else 0, width):
+            columns = np.arange(first, min(first + width, self.n))
+            masks[:, first : first + width] = self.entries(columns, start, stop)
+        return masks
+
     def columns(self, indices: np.ndarray) -> np.ndarray:
         """Φ[:, indices]."""
         return self.entries(indices, 0, self.rows)

@@ -8,10 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from phaseless.datasets import MAX_SEED, checked_int
+from phaseless.datasets import MAX_SEED, InputError, checked_int
+from phaseless.instrument.masks._bases import Angles, Basis, Modes, check_basis
 from phaseless.instrument.masks._design import ArrayReader, Design
 from phaseless.instrument.masks._fft import fft
 from phaseless.instrument.masks._matrix import MatrixOperator
+from phaseless.instrument.masks._mode_screens import ModeScreensOperator
 from phaseless.instrument.masks._operator import Operator
 from phaseless.instrument.masks._sparse import Sparse
 
@@ -25,7 +27,8 @@ _SCREEN = 10
 class Screens(Design):
     """`screens` × n phase-only masks that determine any complex field, with no reference beam.
 
-    Three screens suffice in good light; `phaseless.plan(n, None)` chooses them for yours.
+    Three screens suffice in good light; `phaseless.plan(n, None)` chooses them for yours. With
+    `Modes` as the `basis`, there are `screens` masks for each mode.
 
     Notes
     -----
@@ -39,27 +42,37 @@ class Screens(Design):
     n: int
     screens: int = 3
     seed: int = 0
+    basis: Basis | None = None
     k: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         n = checked_int("n", self.n, 1, _MAX_LENGTH)
+        check_basis(self.basis, n)
+        if isinstance(self.basis, Angles):
+            raise InputError(
+                "Screens recover any field, and gain nothing from Angles; use Fringe with a k"
+            )
         self._set(
             n=n,
-            k=n,
+            k=n if self.basis is None else self.basis.count,
             screens=checked_int("screens", self.screens, 1, _MOST_SCREENS),
             seed=checked_int("seed", self.seed, 0, MAX_SEED),
         )
 
     @property
     def rows(self) -> int:
-        return self.screens * self.n
+        return self.screens * self.k
 
-    def _new_operator(self) -> ScreensOperator:
+    def _new_operator(self) -> Operator:
+        if isinstance(self.basis, Modes):
+            return ModeScreensOperator(self.basis, self.rows, self.seed)
         return ScreensOperator(self)
 
     @classmethod
     def _restore(cls, parameters: dict[str, Any], read_array: ArrayReader) -> Self:
-        return cls(parameters["n"], parameters["screens"], parameters["seed"])
+        return cls(
+            parameters["n"], parameters["screens"], parameters["seed"], parameters.get("basis")
+        )
 
 
 class ScreensOperator(Operator):

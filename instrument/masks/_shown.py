@@ -147,6 +147,13 @@ class ShownMasks:
         shown = self.path.transmissions(self.operator.entries(pixels, start, stop))
         return shown * self.illumination(pixels)
 
+    def times(self, fields: np.ndarray) -> np.ndarray:
+        """(row, field), for fields (pixel, field)."""
+        rows, step = self.operator.rows, BLOCK_ENTRIES // self.operator.n + 1
+        return np.vstack(
+            [self.rows(start, min(start + step, rows)) @ fields for start in range(0, rows, step)]
+        )
+
     @cached_property
     def matrix(self) -> np.ndarray:
         """All `rows`, in single precision if there are many."""

@@ -107,10 +107,9 @@ def _decode_equalised(operator: MatrixOperator, readings: Readings) -> Fit:
     equal = readings.replaced(
         readings.y / gains, readings.variance_at(y) / gains**2, readings.saturated
     )
-    fit, scale = (
-        _decode(MatrixOperator(masks, operator.k, complex_field=not operator.is_real), equal),
-        equal.unit / readings.unit,
-    )
+    equalised = MatrixOperator(masks, operator.k, complex_field=not operator.is_real)
+    equalised.outside_power = operator.outside_power
+    fit, scale = _decode(equalised, equal), equal.unit / readings.unit
     return fit._replace(
         values=fit.values * scale,
         stderr=fit.stderr * scale,
@@ -160,7 +159,7 @@ def _decode(operator: MatrixOperator, readings: Readings, start: np.ndarray | No
         stderr,
         reduced_chi2=chi2 / max(freedom, 1),
         explained=explained and within_noise(problem.chi2(problem.field(x)), _freedom(problem, x)),
-        tail_energy=tail if operator.k < operator.n else 0.0,
+        tail_energy=tail if operator.k < operator.n or operator.outside_power else 0.0,
         hidden_energy=float(np.median(problem.noise) / problem.column_power.mean()),
         detection_limit=limit,
         advice=_ADVICE,

@@ -117,7 +117,12 @@ def _fit(
     ):
         return None
     stderr = np.sqrt(widening.factor * stderr**2 + widening.floor * energy_of(scene) / len(scene))
-    return dense_fit(solution, readings, values, stderr, _ADVICE)._replace(background=offset)
+    fit = dense_fit(solution, readings, values, stderr, _ADVICE)._replace(background=offset)
+    if not operator.outside_power:
+        return fit
+    unit = solution.mean / float(operator.row_powers().mean())
+    tail = 0.0 if fit.explained else max(solution.noise - solution.stated, 0.0) * unit
+    return fit._replace(tail_energy=tail, hidden_energy=solution.stated * unit, misfit=None)
 
 
 def _widening(operator: MatrixOperator, factors: Factors, missing: np.ndarray) -> _Widening | None:

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from phaseless.datasets import MAX_ROWS, InputError
-from phaseless.instrument.masks import digits_needed
+from phaseless.instrument.masks import Angles, Operator, digits_needed
 from phaseless.instrument.masks.fringe import (
+    BUCKETS_A_WAVE,
+    FEWEST_FOR_WAVES,
     MAX_BASE,
     Fringe,
-    FringeOperator,
+    FringeInAngles,
     buckets_at_least,
     count_rows,
+    sketch_length,
 )
 from phaseless.recovery._conditions import Conditions
 
@@ -34,6 +37,8 @@ _EVIDENCE = 4.0
 # Beyond these the references cannot be measured, or the tail is the signal.
 _FEWEST_PHOTONS = 10.0
 _LARGEST_TAIL = 0.6
+# The least share of a wave's energy in its largest entry on the Fourier grid: (2/π)⁴.
+_PEAK_SHARE = 0.164
 
 
 class _Candidate(NamedTuple):
@@ -46,7 +51,8 @@ class _Candidate(NamedTuple):
 
 def smallest_design(n: int, k: int, conditions: Conditions, seed: int) -> Fringe:
     """The design with the fewest rows that finds all k entries in 99% of frames."""
-    smallest, (photons, tail, _) = Fringe(n, k, seed=seed, buckets=1), conditions
+    photons, tail, _, basis = conditions
+    smallest = Fringe(n, k, seed=seed, buckets=1, basis=basis)
     n, k = smallest.n, smallest.k
     if photons < _FEWEST_PHOTONS:
         raise InputError(
@@ -58,19 +64,31 @@ def smallest_design(n: int, k: int, conditions: Conditions, seed: int) -> Fringe
             f"nothing will work with {tail:.0%} of the energy in the tail: the scene is not "
             "sparse; raise k, or scan every pixel"
         )
-    best = min(_workable(n, k, conditions))
+    if isinstance(basis, Angles):
+        return Fringe(n, k, seed=seed, buckets=_buckets_for_waves(k, conditions), basis=basis)
+    best = min(_workable(sketch_length(n, basis), k, conditions))
     if best.rows > MAX_ROWS:
         raise InputError(
             f"nothing will work within the limit of {MAX_ROWS:,} rows ({best.rows:,} are needed); "
             "collect more light, or lower k"
         )
     sizes = {name: size for name, size in best._asdict().items() if name != "rows"}
-    return Fringe(n, k, seed=seed, **sizes)
+    return Fringe(n, k, seed=seed, basis=basis, **sizes)
 
 
-def expected_error(operator: FringeOperator, photons: float, tail: float) -> float:
+def expected_error(operator: Operator, photons: float, tail: float) -> float:
     """Each of the rows/3 triples measures every value, and at the fit has half its first noise."""
-    return math.sqrt(tail + 3 * operator.k / operator.rows * (_triple_noise(photons) / 2 + tail))
+    values = operator.k * (2 if isinstance(operator, FringeInAngles) else 1)
+    return math.sqrt(tail + 3 * values / operator.rows * (_triple_noise(photons) / 2 + tail))
+
+
+def _buckets_for_waves(k: int, conditions: Conditions) -> int:
+    """The strongest waves are taken out first, so only the weakest must stand above the noise."""
+    photons, tail, missing, _ = conditions
+    cost = k * (_triple_noise(photons) + _TAIL_WEIGHT * tail + missing) / (_WEAKEST * (1 - tail))
+    return buckets_at_least(
+        max(BUCKETS_A_WAVE * k, FEWEST_FOR_WAVES, 2 * _MARGIN * cost / _PEAK_SHARE)
+    )
 
 
 def _triple_noise(photons: float) -> float:
@@ -80,7 +98,7 @@ def _triple_noise(photons: float) -> float:
 
 def _workable(n: int, k: int, conditions: Conditions) -> Iterator[_Candidate]:
     """Designs that will work, with the fewest buckets for each number of repetitions and base."""
-    photons, tail, missing = conditions
+    photons, tail, missing, _ = conditions
     noise = _triple_noise(photons)
     # Buckets for each unit of a slot's signal-to-noise ratio.
     cost = k * (noise + _TAIL_WEIGHT * tail + missing) / (_WEAKEST * (1 - tail))

@@ -16,6 +16,8 @@ from phaseless.recovery.propagation._rows import check, scale_readings, silence_
 # An output has settled when a round moves it by this share of its variance, and changes the
 # variance by this share.
 _SETTLED, _STEADY = 0.015, 0.08
+# Noise that the readings do not state may be the field's own error, which widens the variance.
+_SETTLED_IN_EXCESS = 0.004
 # A start is given up after this many rounds; and after this many if it is still this uncertain.
 _MOST_ROUNDS, _PATIENCE, LOST = 100, 45, 0.3
 _STARTS = 4
@@ -210,7 +212,8 @@ def _any_due(states: np.ndarray, before: np.ndarray) -> bool:
         if state["active"]:
             variance = state["message"] * state["kept"]
             is_steady = abs(variance - before[slot]) < _STEADY * variance and variance < LOST
-            has_settled = is_steady and state["moved"] < _SETTLED * variance + LEAST_VARIANCE / 10
+            settled = _SETTLED_IN_EXCESS if state["excess"] > state["stated"] else _SETTLED
+            has_settled = is_steady and state["moved"] < settled * variance + LEAST_VARIANCE / 10
             before[slot] = variance
             if not state["weighed"] and state["prior"] < min(_NEAR * state["stated"], LOST):
                 before[slot] = _TO_WEIGH

@@ -46,6 +46,9 @@ _FOUND, _LEEWAY = 0.08, 1.25
 _ADAPTING = 0.6
 # At first nothing is learnt, and dividing by that would amplify chance.
 _LEAST_LEARNT = 0.05
+# A prior's energy and its variance add up to the mean intensity. Above this variance the energy is
+# held to that, or it would overshoot severalfold in a large field.
+_SEEKING = 0.05
 _F = np.float32
 
 
@@ -69,6 +72,8 @@ def read_round(
             _update_prior(priors[slot], fields[slot], messages[slot], kept, damping)
             fresh = state["message"] * kept / (1 - kept)
             state["prior"] = max(damping * fresh + (1 - damping) * state["prior"], LEAST_VARIANCE)
+            if state["prior"] > _SEEKING and state["present"] == rows.shape[2]:
+                _limit_energy(priors[slot], max(1 - state["prior"], _SEEKING))
         prior = state["prior"]
         amplitudes, noise = rows[slot, AMPLITUDE], rows[slot, NOISE]
         # With the last argument constant, each loop is compiled without a branch.
@@ -157,3 +162,15 @@ def _update_prior(
     old, new, own = _F(1 - damping), _F(damping / (1 - kept)), _F(damping * kept / (1 - kept))
     for at in range(len(prior)):
         prior[at] = old * prior[at] + new * field[at] - own * message[at]
+
+
+@vector_kernel
+def _limit_energy(prior: np.ndarray, most: float) -> None:
+    total = _F(0)
+    for at in range(len(prior)):
+        total += prior[at] * prior[at]
+    energy = 2 * total / len(prior)
+    if energy > most:
+        scale = _F(math.sqrt(most / energy))
+        for at in range(len(prior)):
+            prior[at] *= scale

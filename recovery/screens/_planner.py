@@ -3,7 +3,7 @@
 import math
 
 from phaseless.datasets import InputError
-from phaseless.instrument.masks import Screens, ScreensOperator
+from phaseless.instrument.masks import Operator, Screens
 from phaseless.recovery._conditions import Conditions
 
 _READ_NOISE_E = 3.0
@@ -25,24 +25,34 @@ _FEWEST_PHOTONS = 12.0
 
 def smallest_design(n: int, k: int | None, conditions: Conditions, seed: int) -> Screens:
     """The fewest screens that give a fidelity above 0.95 in 99% of outputs."""
-    n = Screens(n, seed=seed).n
-    if k not in (None, n) or conditions.tail:
-        raise InputError("screens recover every pixel; leave out k and the tail")
+    basis = conditions.basis
+    count = Screens(n, seed=seed, basis=basis).k
+    if k not in (None, count) or (conditions.tail and basis is None):
+        raise InputError("screens recover every pixel or mode; leave out k and the tail")
     for screens in range(_FEWEST, _MOST + 1) if conditions.photons >= _FEWEST_PHOTONS else ():
         present = screens * (1 - conditions.missing)
         # The errors of few pixels scatter about their mean.
-        error = _squared_error(present, conditions.photons) * (1 + 4 / math.sqrt(n))
-        if present > _FEWEST - _SLACK and (present - 2) * n >= _SPARE and error <= _WANTED:
-            return Screens(n, screens, seed)
+        error = _squared_error(present, conditions.photons) * (1 + 4 / math.sqrt(count))
+        # A tail blurs the readings, and a start from nothing then needs another screen.
+        if (
+            present > _FEWEST - _SLACK + (conditions.tail > 0)
+            and (present - 2) * count >= _SPARE
+            and error <= _WANTED
+        ):
+            return Screens(n, screens, seed, basis)
     raise InputError(
         f"nothing will work at {conditions.photons:g} photons a reading; expose for at least "
         f"{_FEWEST_PHOTONS:g}, or bin pixels"
     )
 
 
-def expected_error(operator: ScreensOperator, photons: float, tail: float) -> float | None:
-    screens = operator.rows / operator.n
-    return math.sqrt(_squared_error(screens, photons)) if screens >= _FEWEST else None
+def expected_error(operator: Operator, photons: float, tail: float) -> float | None:
+    screens = operator.rows / operator.k
+    return (
+        math.sqrt(tail + tail / (screens - 2) / 2 + _squared_error(screens, photons))
+        if screens >= _FEWEST
+        else None
+    )
 
 
 def _squared_error(screens: float, photons: float) -> float:

@@ -14,7 +14,7 @@ from phaseless.instrument.masks._display import look_up_table, phase_response
 from phaseless.instrument.masks._pinhole import through_pinhole
 from phaseless.instrument.masks._shown import ShownMasks
 from phaseless.instrument.masks._sparse import as_sparse
-from phaseless.instrument.masks.fringe._design import FringeOperator
+from phaseless.instrument.masks.fringe._operator import FringeOperator
 
 
 def light(masks, scene, **parts):

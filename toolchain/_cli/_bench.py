@@ -17,14 +17,16 @@ from phaseless._cli._common import (
     show,
     streaming_options,
 )
-from phaseless._cli._describe import describe, expectations
+from phaseless._cli._describe import describe, expectations, options_for_a_scene
 from phaseless._cli._design import (
     SchemeCommand,
+    check_none_given,
     chosen_design,
     chosen_scheme,
     design_options,
     is_to_be_planned,
     new_design,
+    with_basis,
 )
 from phaseless.datasets import about
 
@@ -52,6 +54,8 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 @click.command(cls=SchemeCommand)
 @click.option("-n", type=int, help="The number of pixels.")
 @design_options
+@click.option("--scene", metavar="FILE", help="A typical field, to choose the scheme and basis by.")
+@click.option("--error", default=0.1, show_default=True, help="With --scene: the wanted error.")
 @click.option("--photons", default=1e4, show_default=True, help="Mean photoelectrons a reading.")
 @click.option("--tail", default=0.0, show_default=True, help="Energy share outside the k largest.")
 @click.option("--missing", default=0.0, show_default=True, help="Share of readings that are lost.")
@@ -64,9 +68,13 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
     from phaseless.instrument.masks import describe_design
     from phaseless.recovery import checked_conditions
 
+    if options["scene"]:
+        _plan_for_a_scene(options, output, overwrite, as_json)
+        return
+    options = with_basis(options)
     n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
     if is_to_be_planned(options):
-        checked = checked_conditions(*conditions, options["missing"])
+        checked = checked_conditions(*conditions, options["missing"], options["basis"])
         design = chosen_scheme(options).solver.smallest_design(n, k, checked, options["seed"])
     else:
         design = new_design(options, n)
@@ -76,12 +84,28 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
     show(summary, [*describe(output or "plan", summary), *expectations(summary)], as_json)
 
 
+def _plan_for_a_scene(
+    options: dict[str, Any], output: str | None, overwrite: bool, as_json: bool
+) -> None:
+    check_none_given(options, "--scene")
+    found = pl.advise(
+        pl.read_scene(options["scene"]), options["error"], options["photons"], seed=options["seed"]
+    )
+    lines = list(options_for_a_scene(found))
+    if output:
+        best = next(each for each in found if each["design"])
+        pl.save(best["design"], output, overwrite=overwrite)
+        lines.append(f"{output}: {best['scheme']} in {best['basis']}")
+    plain = [{name: value for name, value in each.items() if name != "design"} for each in found]
+    show({"options": plain}, lines, as_json)
+
+
 @click.command(cls=SchemeCommand)
 @click.option("--design", metavar="FILE", help="A design from `phaseless plan`.")
 @design_options
 @click.option("--scene", metavar="FILE", help="A picture or array of field amplitudes.")
 @click.option("-n", type=int, help="The length of a random scene, if there is no file.")
-@click.option("--shape", type=(int, int), metavar="H W", help="The shape of a random scene.")
+@click.option("--turbulence", type=float, metavar="R0", help="A turbulent scene; R0 in pixels.")
 @click.option("--medium", metavar="FILE", help="A transmission matrix (y, x, pixel), for a camera.")
 @click.option("--camera", type=(int, int), metavar="H W", help="A camera behind a random medium.")
 @click.option("--instrument", metavar="FILE", help="The bench, as TOML, or the name of a preset.")
@@ -105,21 +129,44 @@ def simulate(output: str, as_json: bool, **options: Any) -> None:
 def _design_and_scene(options: dict[str, Any]) -> tuple[Any, Any]:
     from phaseless.instrument.masks import operator_of
 
-    if len(given := [name for name in ("scene", "medium", "camera") if options[name]]) > 1:
+    if (
+        len(
+            given := [name for name in ("scene", "medium", "camera", "turbulence") if options[name]]
+        )
+        > 1
+    ):
         raise click.UsageError(f"Give --{given[0]} or --{given[1]}, not both.")
     if options["medium"]:
         medium = pl.Medium(options["medium"])
-        return chosen_design(options, medium.matrix.shape[-1]), medium
-    scene: Any = pl.read_scene(options["scene"]) if options["scene"] else None
-    design = chosen_design(options, None if scene is None else scene.size)
-    operator, seed = operator_of(design), options["seed"]
-    if options["camera"]:
-        return design, pl.Medium.random(options["camera"], design.n, seed)
-    if scene is None:
-        scene = pl.random_scene(design.n, design.k, complex_values=not operator.is_real, seed=seed)
+        pixels = medium.matrix.shape[-1]
+        return chosen_design(with_basis(options, (pixels,)), pixels), medium
+    if not options["scene"]:
+        design = chosen_design(with_basis(options), None)
+        return design, _random_scene(design, options)
+    scene = pl.read_scene(options["scene"])
+    design = chosen_design(with_basis(options, scene.shape), scene.size)
     with about(options["scene"]):
-        operator.checked_signal(scene)
+        operator_of(design).checked_signal(scene)
     return design, scene
+
+
+def _random_scene(design: Any, options: dict[str, Any]) -> Any:
+    from phaseless.instrument import random_outputs
+    from phaseless.instrument.masks import operator_of, scene_shape_of
+
+    seed, camera, is_real = options["seed"], options["camera"], operator_of(design).is_real
+    if options["turbulence"] is not None:
+        return pl.turbulence(
+            tuple(scene_shape_of(design, options["shape"])), options["turbulence"], seed=seed
+        )
+    if design.basis is None and camera:
+        return pl.Medium.random(camera, design.n, seed)
+    if design.basis is None:
+        return pl.random_scene(design.n, design.k, complex_values=not is_real, seed=seed)
+    if camera:
+        return pl.Medium(random_outputs(camera, design.basis, design.k, seed))
+    field = pl.random_field(design.basis, design.k, seed=seed)
+    return field.real if is_real else field
 
 
 def _instrument(path: str | None, photons: float | None) -> Any:

@@ -18,6 +18,9 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         f"{path}: {kind}, {summary['scheme']}, n = {summary['n']:,}, k = {summary['k']:,}, "
         f"{summary['rows']:,} rows ({100 * summary['rows'] / summary['n']:.3g}% of the pixels)"
     )
+    if basis := summary.get("basis"):
+        what = f"{basis['count']:,} modes" if "count" in basis else "plane waves"
+        yield f"  basis: {what} on {' × '.join(map(str, basis['shape']))} pixels"
     if kind != "design":
         shape = " × ".join(map(str, summary["scene_shape"]))
         unfinished = "" if summary["complete"] else " (unfinished)"
@@ -40,6 +43,8 @@ def expectations(summary: Summary) -> Iterator[str]:
         yield f"  Expected error: {100 * error:.2g}% of the scene's norm, tail included."
     if not SCHEMES[summary["scheme"]].has_planner:
         yield "  This scheme is not sized for the light; `phaseless simulate` shows if it works."
+    if (passed := summary.get("mask_transmission", 1)) < 0.99:
+        yield f"  The masks pass {passed:.0%} of the light: expose {1 / passed:.3g} times as long."
     ratio = summary["scan_rows_over_rows"]
     if summary["k"] == summary["n"]:
         yield f"  That is {1 / ratio:.3g} readings a pixel, for amplitude and phase."
@@ -47,6 +52,14 @@ def expectations(summary: Summary) -> Iterator[str]:
         yield f"  Scanning every pixel takes {ratio:,.1f} times as many readings, with no phases."
     else:
         yield "  Scanning every pixel takes fewer readings, though it gives no phases."
+
+
+def options_for_a_scene(options: list[Summary]) -> Iterator[str]:
+    yield f"{'scheme':<9}{'basis':<32}{'k':>7}{'masks':>10}{'error':>8}"
+    for each in options:
+        error = "no phases" if each["design"] is None else f"{each['relative_error']:.1%}"
+        sizes = f"{each['k']:>7,}{each['rows']:>10,}"
+        yield f"{each['scheme']:<9}{each['basis']:<32}{sizes}  {error:>6}"
 
 
 def _quantities(summary: Summary) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The options that choose a design. They follow from the registry of schemes."""
 
 import inspect
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,12 +10,21 @@ import click
 from phaseless._cli import _common
 from phaseless.recovery import SCHEMES, Option, Scheme, default_scheme
 
+_FAMILIES = ("cosine", "zernike", "laguerre-gauss")
 design_options = _common.options(
     click.option(
         "--scheme",
         help=f"[default: {default_scheme().name}; without -k, {default_scheme(has_k=False).name}]",
     ),
     click.option("-k", type=int, help="The number of large entries."),
+    click.option(
+        "--basis",
+        metavar="NAME|FILE",
+        help=f"In place of pixels: angles, {', '.join(_FAMILIES)}, or your own modes.",
+    ),
+    click.option("--modes", type=int, help="How many modes of a family."),
+    click.option("--waist", type=float, help="Of Laguerre-Gauss modes, in pixels."),
+    click.option("--shape", type=(int, int), metavar="H W", help="The shape of the mask's pixels."),
 )
 
 
@@ -64,6 +74,31 @@ def _given(options: dict[str, Any]) -> list[tuple[Scheme, Option, Any]]:
     return [(scheme, option, value) for scheme, option, value in values if value is not None]
 
 
+def with_basis(options: dict[str, Any], shape: tuple[int, ...] | None = None) -> dict[str, Any]:
+    """With the basis in place of its name, and with the n that a shape implies."""
+    import phaseless as pl
+
+    name, count, waist = (options[each] for each in ("basis", "modes", "waist"))
+    if (count is None) == (name in _FAMILIES):
+        raise click.UsageError(
+            f"--modes goes with --basis {' or '.join(_FAMILIES)}; give both or neither."
+        )
+    if waist is not None and name != _FAMILIES[-1]:
+        raise click.UsageError(f"--waist needs --basis {_FAMILIES[-1]}.")
+    given = options["shape"] or shape or options["n"]
+    basis: Any
+    if name in (*_FAMILIES, "angles") and given is None:
+        raise click.UsageError(f"--basis {name} needs --shape, or -n for a line of pixels.")
+    if name in _FAMILIES:
+        basis = getattr(pl.Modes, name.replace("-", "_"))(
+            given, count, *[waist] * (waist is not None)
+        )
+    else:
+        basis = name and (pl.Angles(given) if name == "angles" else pl.Modes(name))
+    implied = None if shape else basis.shape if basis else options["shape"]
+    return options | {"basis": basis, "n": options["n"] or (implied and math.prod(implied))}
+
+
 def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:
     """The design in `--design`, or the one that the other options describe."""
     from phaseless._workflows import load_design
@@ -73,7 +108,7 @@ def chosen_design(options: dict[str, Any], pixels: int | None) -> Any:
         raise click.UsageError("Give --scene or -n, not both.")
     if not options["design"]:
         return new_design(options, pixels or n)
-    given = [name for name in ("scheme", "k") if options[name] is not None]
+    given = [name for name in ("scheme", "k", "basis") if options[name] is not None]
     if given := given + [option.flag for _, option, _ in _given(options)]:
         raise click.UsageError(f"--design already sets {given[0]}; leave one of them out.")
     design = load_design(options["design"])
@@ -96,6 +131,16 @@ def chosen_scheme(options: dict[str, Any]) -> Scheme:
     return chosen
 
 
+def check_none_given(options: dict[str, Any], because: str) -> None:
+    given = [
+        name
+        for name in ("scheme", "k", "n", "basis", "modes", "waist", "shape", "tail")
+        if options[name]
+    ]
+    if given := given + [option.flag for _, option, _ in _given(options)]:
+        raise click.UsageError(f"{because} chooses {given[0]} itself; leave one of them out.")
+
+
 def is_to_be_planned(options: dict[str, Any]) -> bool:
     """Whether the options leave a design's sizes to its scheme's planner."""
     scheme = chosen_scheme(options)
@@ -109,7 +154,11 @@ def new_design(options: dict[str, Any], n: int | None) -> Any:
     taken = inspect.signature(kind := scheme.design()).parameters
     if options["k"] is not None and "k" not in taken:
         raise click.UsageError(f"--scheme {scheme.name} recovers every pixel; leave -k out.")
-    shared = {"n": n, "k": options["k"], "seed": options["seed"]}
+    if options["basis"] and "basis" not in taken:
+        raise click.UsageError(
+            f"--scheme {scheme.name} takes no basis; use {default_scheme().name}."
+        )
+    shared = {"basis": options["basis"], "n": n, "k": options["k"], "seed": options["seed"]}
     arguments = {
         name: value for name, value in shared.items() if name in taken and value is not None
     }

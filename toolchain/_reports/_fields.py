@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from phaseless._reports._html import Page
 from phaseless._reports._pictures import draw_map, panels_of
-from phaseless.datasets import Attrs, Frames, Source, fields_in, parts_of
+from phaseless._workflows import Entries
+from phaseless.datasets import Frames, Source, parts_of
 from phaseless.recovery import focus
 
 _STATUS_COLOURS = {
@@ -40,8 +41,8 @@ def field_figure(field: np.ndarray, shape: Sequence[int]) -> Figure:
 class CameraView:
     """Gathers what is shown of a camera's first frame, a few of its rows at a time."""
 
-    def __init__(self, attrs: Attrs) -> None:
-        self._attrs, self._n = attrs, attrs["design"]["n"]
+    def __init__(self, result: Source) -> None:
+        self._attrs, self._entries = result.attrs, Entries(result)
         self._kinds: list[np.ndarray] = []
         self._errors: list[np.ndarray] = []
         self._misfits: list[np.ndarray] = []
@@ -51,11 +52,11 @@ class CameraView:
         names = np.where(part["dark"] > 0, "dark", part["status"])
         self._kinds.append(np.vectorize([*_STATUS_COLOURS].index)(names))
         is_good = np.isin(names, ("ok", "approximate"))
-        energies = np.sum(np.abs(part["value"]) ** 2, axis=-1) * is_good
+        sizes = np.sum(np.abs(part["value"]) ** 2, axis=-1) * is_good
         variances = np.sum(part["stderr"] ** 2, axis=-1)
-        self._errors.append(100 * np.sqrt(variances / np.where(energies > 0, energies, np.nan)))
+        self._errors.append(100 * np.sqrt(variances / np.where(sizes > 0, sizes, np.nan)))
         self._misfits.append(part["misfit"][is_good])
-        self._energies.append(energies)
+        self._energies.append(np.sum(np.abs(self._entries.fields(part)) ** 2, axis=-1) * is_good)
 
     def show(self, page: Page, result: Source) -> None:
         kinds, errors, energies = map(np.vstack, (self._kinds, self._errors, self._energies))
@@ -75,7 +76,7 @@ class CameraView:
         misfit = 100 * np.median(np.concatenate(self._misfits))
         page.paragraph(f"Misfit: {misfit:.2g}% of the readings' variation, in the median output.")
         y, x = map(int, np.unravel_index(np.argmax(energies), energies.shape))
-        field = fields_in(result.read_tile(0, slice(y, y + 1)), self._n)[0, x]
+        field = self._entries.fields(result.read_tile(0, slice(y, y + 1)))[0, x]
         page.heading(f"The brightest output, ({y}, {x})")
         page.figure(field_figure(field, self._attrs["scene_shape"]), "Its amplitude and phase")
         page.figure(self._focus_figure(result, field, energies), "A simulated focus")
@@ -88,7 +89,7 @@ class CameraView:
         for first, part in parts_of(result):
             if first[0]:
                 break
-            rows.append(np.abs(fields_in(part, self._n) @ mask) ** 2)
+            rows.append(np.abs(self._entries.fields(part) @ mask) ** 2)
         figure = Figure(figsize=(4.4, 3.5), layout="constrained")
         gain = np.vstack(rows) * (energies > 0) / energies[energies > 0].mean()
         draw_map(figure.subplots(), gain, "Simulated focus, over the mean speckle", cmap="inferno")

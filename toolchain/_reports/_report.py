@@ -11,11 +11,12 @@ import numpy as np
 from phaseless._reports import _pictures as pictures
 from phaseless._reports._fields import CameraView, field_figure
 from phaseless._reports._html import Page
+from phaseless._workflows import Entries
 from phaseless.calibration import Calibration
 from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source, parts_of, place_of
 from phaseless.datasets.readers import FilePath
 from phaseless.datasets.store import Data, check_file_free, new_file, opened
-from phaseless.instrument.masks import Sparse
+from phaseless.instrument.masks import Modes
 
 # Rows of a table; the dataset has the rest.
 _LISTED = 20
@@ -60,7 +61,7 @@ def _result(page: Page, source: Source) -> None:
         raise InputError("the result has no frames yet; finish decoding first")
     statuses: Counter[str] = Counter()
     chi2, doubtful = [], list[list[object]]()
-    camera = CameraView(source.attrs) if "tiling" in source.attrs else None
+    camera = CameraView(source) if "tiling" in source.attrs else None
     for first, part in parts_of(source):
         statuses.update(part["status"].ravel())
         chi2.append(part["reduced_chi2"].ravel())
@@ -88,26 +89,36 @@ def _result(page: Page, source: Source) -> None:
 
 
 def _first_frame(page: Page, source: Source, frame: Frames) -> None:
-    used, shape, header = frame["index"] >= 0, source.attrs["scene_shape"], source.header()
-    signal = Sparse(source.attrs["design"]["n"], frame["index"][used], frame["value"][used])
+    entries, shape, header = Entries(source), source.attrs["scene_shape"], source.header()
+    signal = entries.signal(frame)
     page.heading("First frame")
     page.paragraph(f"{frame['status']}: {frame['message']}")
     if "misfit" in frame:
         page.paragraph(f"Misfit: {100 * frame['misfit']:.2g}% of the readings' variation.")
     residuals = header["first_residual"] if "first_residual" in header else np.zeros(0)
-    if 4 * len(signal.indices) > signal.n:
-        page.figure(field_figure(signal.to_dense(), shape), "The field's amplitude and phase")
-    page.figure(pictures.result_figure(signal, shape, residuals), "The scene and the residuals")
+    if entries.basis or 4 * len(signal.indices) > signal.n:
+        page.figure(field_figure(entries.fields(frame), shape), "The field's amplitude and phase")
+    is_modes = isinstance(entries.basis, Modes)
+    shape = [signal.n] if is_modes else shape
+    page.figure(pictures.result_figure(signal, shape, residuals), "The entries and the residuals")
+
+    def place(at: int) -> str:
+        if "angle" not in frame:
+            return ", ".join(map(str, np.unravel_index(signal.indices[at], shape)))
+        pairs = zip(frame["angle"][at], frame["angle_stderr"][at], strict=True)
+        return ", ".join(f"{angle:.4f} ± {stderr:.2g}" for angle, stderr in pairs)
+
     rows = [
         [
-            ", ".join(map(str, np.unravel_index(signal.indices[at], shape))),
+            place(at),
             f"{abs(signal.values[at]):.5g} ± {frame['stderr'][at]:.2g}",
             f"{np.angle(signal.values[at]):.3f}",
         ]
         for at in np.argsort(-np.abs(signal.values))[:_LISTED]
     ]
+    where = "Angle (cycles)" if "angle" in frame else "Mode" if is_modes else "Position"
     page.paragraph(f"The strongest {len(rows)} of {len(signal.indices):,} entries:")
-    page.table(["Position", "Magnitude", "Phase (rad)"], rows)
+    page.table([where, "Magnitude", "Phase (rad)"], rows)
 
 
 def _facts(attrs: Attrs, prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -12,6 +12,7 @@ from ._import import read_trace as read_trace
 from ._info import info as info
 from ._patterns import export_masks as export_masks
 from ._patterns import propagate as propagate
+from ._results import Entries as Entries
 from ._results import field_of as field_of
 from ._results import signal_of as signal_of
 from ._simulate import simulate as simulate

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from phaseless._workflows._designs import design_of
+from phaseless._workflows._designs import basis_groups, design_of
 from phaseless._workflows._provenance import provenance
 from phaseless.calibration import Calibration, Converter, calibrate_run, doubts_about, unused_flats
 from phaseless.datasets import (
@@ -30,14 +30,14 @@ from phaseless.datasets import (
     tiling_in,
 )
 from phaseless.datasets.store import chunk_frames
-from phaseless.instrument.masks import operator_of
+from phaseless.instrument.masks import Angles, operator_of, scene_shape_of, unknowns_of
 from phaseless.recovery import (
     CameraDecoder,
     FrameDecoder,
     Recovery,
     Shared,
-    Solver,
     capacity,
+    check_method,
     single_threaded_algebra,
 )
 
@@ -56,9 +56,9 @@ class _Decoding:
     def __init__(self, run: Source, method: str | None) -> None:
         self._run, self._design, self._method, self.frames = run, design_of(run), method, run.frames
         self._doubts: list[str] = []
-        Solver(self._design, method)
+        check_method(self._design, method)
         checked_bench(run.attrs.get("bench"))
-        checked_shape(run.attrs.get("scene_shape"), self._design.n)
+        scene_shape_of(self._design, checked_shape(run.attrs.get("scene_shape"), self._design.n))
         self._template = frames = run.read(0, 0)
         if missing := {"counts", "flags", "exposure"} - frames.keys():
             raise InputError(f"the run lacks {', '.join(sorted(missing))}; give a whole run")
@@ -101,7 +101,7 @@ class _Decoding:
             provenance=origin,
             **attrs,
         )
-        header = Record(root, described(table, blank))
+        header = Record(root, described(table, blank), basis_groups(self._design))
         if not converter.has_scene_units:
             for each in header.variables.values():
                 each.attrs["units"] = _RAW_UNITS.get(each.attrs["units"], each.attrs["units"])
@@ -110,8 +110,10 @@ class _Decoding:
     def _blank(self, count: int, real: type = np.float64) -> Frames:
         """The results of so many frames or outputs, all failed."""
         entries = (count, capacity(self._design))
-        is_real = operator_of(self._design).is_real
+        is_real = operator_of(self._design).is_real and self._design.basis is None
+        angles = ("angle", "angle_stderr") if isinstance(self._design.basis, Angles) else ()
         return {
+            **{name: np.zeros((*entries, 2)) for name in angles},
             "index": np.full(entries, -1, np.int64),
             "value": np.zeros(entries, real if is_real else np.result_type(real, np.complex64)),
             "stderr": np.zeros(entries, real),
@@ -216,7 +218,7 @@ class CameraDecoding(_Decoding):
 
     def _outputs(self, count: int) -> Frames:
         results = self._blank(count, np.float32) | {"dark": np.zeros(count, np.uint8)}
-        if results["index"].shape[1] == self._design.n:
+        if results["index"].shape[1] == unknowns_of(self._design) and "angle" not in results:
             del results["index"]
         return results
 
@@ -240,6 +242,9 @@ def _enter(results: Frames, at: int, found: Recovery) -> None:
     elif len(found.stderr) < results["value"].shape[1]:
         places = found.signal.indices
     results["value"][at, places], results["stderr"][at, places] = found.signal.values, found.stderr
+    if "angle" in results:
+        results["angle"][at, places] = found.angles
+        results["angle_stderr"][at, places] = found.angle_stderr
     for name in _FACTS:
         results[name][at] = getattr(found, name)
 

@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,12 @@ from phaseless.datasets.readers import FilePath, read_array, read_text
 from phaseless.datasets.store import Address, new_file
 from phaseless.instrument.masks import (
     ArrayReader,
+    Basis,
     Design,
+    basis_arrays,
     describe_design,
     design_arrays,
+    restore_basis,
     restore_design,
 )
 from phaseless.recovery import scheme_in
@@ -64,14 +68,28 @@ def design_groups(design: Design) -> dict[str, Record]:
     return {"design": Record({}, described(RUN_DESIGN, arrays))} if arrays else {}
 
 
-def design_of(run: Source) -> Design:
-    def stored(name: str) -> np.ndarray:
-        group = run.group("design")
-        if group is None or name not in group:
-            raise InputError(f"the run lacks the group 'design' with its {name}; give a whole run")
-        return group[name]
+def basis_groups(design: Design) -> dict[str, Record]:
+    """The group that a result needs, to turn its entries into fields."""
+    arrays = basis_arrays(design.basis)
+    return {"design": Record({}, described(RUN_DESIGN, arrays))} if arrays else {}
 
-    return _restored(run.attrs.get("design"), stored)
+
+def design_of(run: Source) -> Design:
+    return _restored(run.attrs.get("design"), partial(_stored, run))
+
+
+def basis_of(dataset: Source) -> Basis | None:
+    description = dataset.attrs["design"].get("basis")
+    return None if description is None else restore_basis(description, partial(_stored, dataset))
+
+
+def _stored(dataset: Source, name: str) -> np.ndarray:
+    group, kind = dataset.group("design"), dataset.attrs["kind"]
+    if group is None or name not in group:
+        raise InputError(
+            f"the {kind} lacks the group 'design' with its {name}; give a whole {kind}"
+        )
+    return group[name]
 
 
 def _restored(description: Any, arrays: ArrayReader) -> Design:

@@ -22,7 +22,11 @@ def info(path: Address) -> Attrs:
         summary = dict(reader.attrs)
         if summary["kind"] == "calibration":
             return summary | calibration_summary(reader.header())
-        design = {key: summary["design"][key] for key in ("scheme", "n", "k", "rows")}
+        design = {
+            key: summary["design"][key]
+            for key in ("scheme", "n", "k", "rows", "basis")
+            if key in summary["design"]
+        }
         summary |= {**design, "frames": reader.frames, "complete": reader.manifest.complete}
         if summary["kind"] == "result":
             return summary | _statuses(reader)

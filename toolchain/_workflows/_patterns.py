@@ -35,7 +35,9 @@ from phaseless.instrument.masks import (
     Sparse,
     as_sparse,
     describe_design,
+    grid_of,
     operator_of,
+    scene_shape_of,
 )
 
 MANIFEST = "manifest.json"
@@ -66,7 +68,8 @@ def export_masks(
     """
     description = describe_design(design)
     hologram = checked_hologram(encoding, superpixel, _checked_levels(file_format, levels))
-    grid = checked_shape(shape or _squarest(design.n), design.n)
+    grid = scene_shape_of(design, shape, None if shape else _squarest(design.n))
+    grid = [*grid_of(grid)] if design.basis else grid
     if len(grid) != 2:
         raise InputError(f"the shape is {tuple(grid)}; give a height and a width")
     start = checked_int("the first row", rows[0] if rows else 0, 0, design.rows - 1)

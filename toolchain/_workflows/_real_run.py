@@ -19,12 +19,11 @@ from phaseless.datasets import (
     InputError,
     Record,
     checked_bench,
-    checked_shape,
     described,
     root_attrs,
     run_tiling,
 )
-from phaseless.instrument.masks import Design, describe_design
+from phaseless.instrument.masks import Design, describe_design, scene_shape_of
 
 # What each kind of calibration reading needs beside it.
 _SETTINGS = {
@@ -71,7 +70,7 @@ def run_header(
         "run",
         **tiles,
         design=description,
-        scene_shape=checked_shape(shape or (design.n,), design.n),
+        scene_shape=scene_shape_of(design, shape),
         bench=bench,
         provenance=origin,
     )

@@ -2,24 +2,55 @@
 
 import numpy as np
 
+from phaseless._workflows._designs import basis_of
 from phaseless.datasets import (
+    Frames,
     InputError,
     Source,
     check_array_size,
     checked_int,
-    fields_in,
     tiling_in,
 )
 from phaseless.datasets.store import Data, opened
-from phaseless.instrument.masks import Sparse
+from phaseless.instrument.masks import Angles, Modes, Sparse, field_in
+
+
+class Entries:
+    """Turns the entries in parts of one result into fields."""
+
+    def __init__(self, result: Source) -> None:
+        self.basis, self._n = basis_of(result), result.attrs["design"]["n"]
+        self._unknowns = self.basis.count if isinstance(self.basis, Modes) else self._n
+
+    def signal(self, frame: Frames) -> Sparse:
+        used = frame["index"] >= 0
+        return Sparse(self._unknowns, frame["index"][used], frame["value"][used])
+
+    def fields(self, part: Frames) -> np.ndarray:
+        """(…, pixel), for any frames or outputs."""
+        values = part["value"]
+        check_array_size("the fields", (*values.shape[:-1], self._n), values.itemsize)
+        if isinstance(self.basis, Angles):
+            fields = np.empty((*values.shape[:-1], self._n), values.dtype)
+            for at in np.ndindex(values.shape[:-1]):
+                fields[at] = field_in(self.basis, part["index"][at], values[at], part["angle"][at])
+            return fields
+        if "index" in part:
+            values = np.zeros((*values.shape[:-1], self._unknowns + 1), values.dtype)
+            # The padding's index −1 lands in the spare last place.
+            np.put_along_axis(values, part["index"], part["value"], axis=-1)
+            values = values[..., :-1]
+        if self.basis is None:
+            return values
+        return field_in(self.basis, np.arange(self._unknowns), values, None).astype(values.dtype)
 
 
 def signal_of(result: Data, frame: int = 0) -> Sparse:
-    """One frame of a result. `.to_dense().reshape(result.scene_shape)` makes it a picture."""
+    """One frame's entries: pixels, or those of the design's basis. `field_of` gives a picture."""
     with opened(result, "result") as source:
         if "tiling" in source.attrs:
             raise InputError("a camera's result has a signal for each output; use field_of")
-        return _signal(source, _checked_frame(source, frame))
+        return Entries(source).signal(_frame(source, frame))
 
 
 def field_of(result: Data, frame: int = 0) -> np.ndarray:
@@ -28,15 +59,15 @@ def field_of(result: Data, frame: int = 0) -> np.ndarray:
     Each output has a global phase of its own. That of one that has failed is its best attempt.
     """
     with opened(result, "result") as source:
-        frame, attrs = _checked_frame(source, frame), source.attrs
+        frame, attrs, entries = _checked_frame(source, frame), source.attrs, Entries(source)
         if not (tiling := tiling_in(attrs)):
-            return _signal(source, frame).to_dense().reshape(attrs["scene_shape"])
+            return entries.fields(_frame(source, frame)).reshape(attrs["scene_shape"])
         values = source.read(0, 0)["value"]
         shape = (*values.shape[1:3], attrs["design"]["n"])
         check_array_size("the fields", shape, values.itemsize, "open the result lazily with xarray")
         fields = np.zeros(shape, values.dtype)
         for start, stop in tiling.spans(len(fields), 0, len(fields)):
-            fields[start:stop] = fields_in(source.read_tile(frame, slice(start, stop)), shape[-1])
+            fields[start:stop] = entries.fields(source.read_tile(frame, slice(start, stop)))
         is_line = len(attrs["camera_shape"]) == 1
         return fields.reshape(*((-1,) if is_line else shape[:2]), *attrs["scene_shape"])
 
@@ -45,7 +76,6 @@ def _checked_frame(source: Source, frame: int) -> int:
     return checked_int("frame", frame, 0, source.frames - 1)
 
 
-def _signal(source: Source, frame: int) -> Sparse:
-    frames = source.read(frame, frame + 1)
-    indices, values = frames["index"][0], frames["value"][0]
-    return Sparse(source.attrs["design"]["n"], indices[indices >= 0], values[indices >= 0])
+def _frame(source: Source, frame: int) -> Frames:
+    frame = _checked_frame(source, frame)
+    return {name: data[0] for name, data in source.read(frame, frame + 1).items()}

@@ -25,14 +25,13 @@ from phaseless.datasets import (
     Record,
     Variable,
     checked_int,
-    checked_shape,
     described,
     root_attrs,
     run_tiling,
 )
 from phaseless.datasets.store import Address, array_digest, chunk_frames
 from phaseless.instrument import Instrument, Medium
-from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of
+from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of, scene_shape_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -103,9 +102,9 @@ class _Simulation:
             raise InputError("instrument must be an Instrument; see Instrument.from_toml")
         self.frames = checked_int("frames", frames, 1, MAX_FRAMES)
         seed = checked_int("seed", seed, 0, MAX_SEED)
-        own_shape = (design.n,) if isinstance(x, Sparse | Medium) else np.shape(x)
+        own_shape = None if isinstance(x, Sparse | Medium) or np.ndim(x) == 1 else np.shape(x)
         scene = x if isinstance(x, Medium) else operator_of(design).checked_signal(x)
-        scene_shape = checked_shape(shape or own_shape, design.n)
+        scene_shape = scene_shape_of(design, shape or own_shape)
         attrs: Attrs = {"design": description, "scene_shape": scene_shape}
         attrs["provenance"] = provenance(origin="simulated", seed=seed)
         if isinstance(scene, Medium):
@@ -125,7 +124,7 @@ class _Simulation:
         }
         root = root_attrs("run", bench=experiment.known_facts(), **attrs)
         self.header = Record(root, variables, groups).header()
-        if design.rows > design.n > design.k:
+        if design.rows > design.n > design.k and design.basis is None:
             logging.getLogger("phaseless").warning(
                 "This design has more rows (%s) than the scene has pixels (%s): scanning every "
                 "pixel would take fewer readings.",

@@ -1,5 +1,10 @@
+from ._design import BUCKETS_A_WAVE as BUCKETS_A_WAVE
+from ._design import FEWEST_FOR_WAVES as FEWEST_FOR_WAVES
 from ._design import Fringe as Fringe
-from ._design import FringeOperator as FringeOperator
+from ._design import sketch_length as sketch_length
+from ._in_basis import CREST as CREST
+from ._in_basis import FringeInAngles as FringeInAngles
+from ._in_basis import FringeInBasis as FringeInBasis
 from ._kernels import advance as advance
 from ._kernels import encode as encode
 from ._kernels import odd_roots as odd_roots
@@ -12,3 +17,4 @@ from ._layout import Shape as Shape
 from ._layout import buckets_at_least as buckets_at_least
 from ._layout import count_rows as count_rows
 from ._layout import reference_rows as reference_rows
+from ._operator import FringeOperator as FringeOperator

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
 from phaseless.datasets import MAX_ROWS, MAX_SEED, InputError, checked_int
+from phaseless.instrument.masks._bases import Angles, Basis, Modes, check_basis
 from phaseless.instrument.masks._design import Design
-from phaseless.instrument.masks._digits import digits_needed
-from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
-from phaseless.instrument.masks._sparse import Sparse
+from phaseless.instrument.masks._operator import Operator
+from phaseless.instrument.masks.fringe._in_basis import FringeInAngles, FringeInModes
 from phaseless.instrument.masks.fringe._layout import (
     MAX_BASE,
     ODD_PARTS,
-    SHIFTS,
-    Shape,
     buckets_at_least,
     count_rows,
-    reference_rows,
 )
+from phaseless.instrument.masks.fringe._operator import FringeOperator
 
 # The default design: its rows over k·log₂(n/k), and its buckets over k, at most and at least.
 _ROW_BUDGET = 10
 _MOST_BUCKETS, _FEWEST_BUCKETS = 1.25, 0.5
+# A wave off the Fourier grid spreads over several entries, and the sketch keeps this many of them.
+_ENTRIES_A_WAVE = 3
+BUCKETS_A_WAVE, FEWEST_FOR_WAVES = 1.6, 6
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Fringe(Design):
 
     By default the design has up to 10·k·log₂(n/k) rows, and copes with a tail and with dim light.
     `phaseless.plan` finds a smaller one for known conditions, by setting the other parameters.
+
+    With a `basis`, k counts plane waves or modes, and n still counts the mask's pixels.
 
     Notes
     -----
@@ -56,9 +56,12 @@ class Fringe(Design):
     buckets: int = 0
     base: int = 0
     checks: int = 0
+    basis: Basis | None = None
 
     def __post_init__(self) -> None:
         self._check_size()
+        check_basis(self.basis, self.n)
+        self._check_sparsity()
         self._set(
             seed=checked_int("seed", self.seed, 0, MAX_SEED),
             repetitions=checked_int("repetitions", self.repetitions or 4, 2, 16),
@@ -77,70 +80,42 @@ class Fringe(Design):
 
     @cached_property
     def rows(self) -> int:
-        return count_rows(self.n, self.repetitions, self.buckets, self.base, self.checks)
+        return count_rows(
+            sketch_length(self.n, self.basis),
+            self.repetitions,
+            self.buckets,
+            self.base,
+            self.checks,
+        )
 
     def _default_buckets(self) -> int:
+        if isinstance(self.basis, Angles):
+            return buckets_at_least(max(BUCKETS_A_WAVE * self.k, FEWEST_FOR_WAVES))
         budget = _ROW_BUDGET * self.k * math.log2(self.n / self.k)
         buckets = buckets_at_least(max(_FEWEST_BUCKETS * self.k, 2))
         while (more := buckets_at_least(buckets + 1)) <= max(_MOST_BUCKETS * self.k, 16):
-            if count_rows(self.n, self.repetitions, more, self.base, self.checks) > budget:
+            if (
+                count_rows(
+                    sketch_length(self.n, self.basis),
+                    self.repetitions,
+                    more,
+                    self.base,
+                    self.checks,
+                )
+                > budget
+            ):
                 break
             buckets = more
         return buckets
 
-    def _new_operator(self) -> FringeOperator:
-        return FringeOperator(self)
+    def _new_operator(self) -> Operator:
+        n, k, basis = sketch_length(self.n, self.basis), self.k, self.basis
+        sizes = (self.seed, self.repetitions, self.buckets, self.base, self.checks)
+        if isinstance(basis, Angles):
+            return FringeInAngles(basis, k, FringeOperator(n, min(_ENTRIES_A_WAVE * k, n), *sizes))
+        sketch = FringeOperator(n, k, *sizes)
+        return sketch if basis is None else FringeInModes(basis, k, sketch)
 
 
-class FringeOperator(Operator):
-    def __init__(self, design: Fringe) -> None:
-        super().__init__(design.n, design.k, design.rows)
-        digits = digits_needed(-(-design.n // design.buckets), design.base)
-        sizes = (design.repetitions, design.buckets, design.base)
-        self.shape = Shape(design.n, design.seed, *sizes, digits, 1 + digits + design.checks)
-
-    def references(self, indices: np.ndarray) -> np.ndarray:
-        """Each repetition's reference mask ρ at these pixels."""
-        from phaseless.instrument.masks._phases import PHASORS, reference_steps
-
-        numbers = range(self.shape.repetitions)
-        return PHASORS[np.array([reference_steps(self.shape.seed, t, indices) for t in numbers])]
-
-    def row_powers(self) -> np.ndarray:
-        powers, first = np.full(self.rows, 0.5), self.rows - reference_rows(self.shape.repetitions)
-        powers[first : first + self.shape.repetitions] = 1
-        return powers
-
-    def shared_fields(self) -> np.ndarray:
-        each = np.eye(self.shape.repetitions)
-        fringes = np.repeat(each / 2, 3 * self.shape.buckets * self.shape.slots, axis=0)
-        return np.vstack([fringes, self._reference_rows(each)])
-
-    def _reference_rows(self, references: np.ndarray) -> np.ndarray:
-        pairs = itertools.combinations(references, 2)
-        return np.array([*references, *((a + shift * b) / 2 for a, b in pairs for shift in SHIFTS)])
-
-    def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
-        from phaseless.instrument.masks.fringe._kernels import sketch_entries
-
-        columns = np.ascontiguousarray(columns, np.int64)
-        references = self.references(columns)
-        edge = self.rows - reference_rows(self.shape.repetitions)
-        entries = sketch_entries(self.shape, columns, references, min(start, edge), min(stop, edge))
-        if stop <= edge:
-            return entries
-        last = self._reference_rows(references)[max(start - edge, 0) : stop - edge]
-        return np.vstack([entries, last])
-
-    def field(self, signal: Sparse) -> np.ndarray:
-        from phaseless.instrument.masks.fringe._kernels import sketch_values
-
-        sketch = sketch_values(self.shape, signal.indices, signal.values.astype(np.complex128))
-        references = np.zeros(self.shape.repetitions, np.complex128)
-        for first in range(0, len(signal.indices), BLOCK_ENTRIES):
-            part = slice(first, first + BLOCK_ENTRIES)
-            references += np.sum(
-                self.references(signal.indices[part]) * signal.values[part], axis=1
-            )
-        fringes = (references[:, None, None, None] + sketch[..., None] * SHIFTS) / 2
-        return np.concatenate([fringes.ravel(), self._reference_rows(references)])
+def sketch_length(n: int, basis: Basis | None) -> int:
+    return n + (basis.count if isinstance(basis, Modes) else 0)

@@ -1,0 +1,5 @@
+"""Decoding waves and modes. docs/bases.md describes the method."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

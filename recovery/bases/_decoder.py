@@ -1,0 +1,162 @@
+"""From the pursuit's mixtures to the facts that the verdict needs."""
+
+import math
+
+import numpy as np
+
+from phaseless.recovery import fringe
+from phaseless.recovery._fit import VARIANCE_SLACK, Fit, energy_of, nothing_found
+from phaseless.recovery._readings import Readings
+from phaseless.recovery.bases._atoms import Atoms
+from phaseless.recovery.bases._mixture import Mixture
+from phaseless.recovery.bases._pursuit import find, finish, most_atoms, needed_log_odds, without
+
+# Log-odds that a fit needs over chance, and over a different fit.
+_OVER_CHANCE, _OVER_A_RIVAL = 4.0, 3.0
+# The entropy of a speckle's amplitude at a mean intensity of 1.
+_SPECKLE_ENTROPY = 1 - math.log(2) + np.euler_gamma / 2
+# With this many spare readings, a fit within the noise needs no other start.
+_PLENTY = 100
+# Two fits differ if they are this share of the energy apart, beyond this many times their variance.
+_DIFFERENT, _BEYOND_ERRORS = 0.02, 25.0
+# Neighbours are told apart if each magnitude is this many times its error.
+_RESOLVED = 5.0
+# Beside a tail, weak neighbours are a blur of the strong one if they hold less than this share.
+_BLUR = 0.1
+# A blur lies next to its wave, so its energy counts this many times towards the wave's variance.
+_BLUR_WEIGHT = 1.0
+# Without Fringe's references, a wrong mixture also fits the amplitudes to about this share.
+_LARGEST_SCATTER = 0.08
+_RETRIES = 3
+_ADVICE = "take more masks, or correct k"
+
+
+def capacity(atoms: Atoms) -> int:
+    return most_atoms(atoms)
+
+
+def retries(atoms: Atoms) -> int:
+    return _RETRIES
+
+
+def disagreement(atoms: Atoms, readings: Readings) -> float:
+    assert atoms.sketch
+    return fringe.disagreement(atoms.sketch, readings)
+
+
+def decode(atoms: Atoms, readings: Readings) -> Fit:
+    mixtures = _mixtures(atoms, readings) if np.any(readings.y > 0) else []
+    if not mixtures:
+        return nothing_found(readings, np.complex128, _ADVICE)
+    best, blur, rival = _unblurred(mixtures[0])
+    if best.freedom < 2 or not np.isfinite(best.stderr).all():
+        rival = rival or "There are too few independent readings to single out one signal"
+    elif any(_is_rival(mixtures[0], each) for each in mixtures[1:]):
+        rival = rival or "Another start led to a different signal that fits as well"
+    indices, power = atoms.indices(best.places), float(atoms.row_powers().mean())
+    hidden = _hidden_energy(best)
+    tail = best.tail / power
+    return Fit(
+        indices,
+        best.values,
+        np.sqrt(
+            best.stderr**2
+            + _BLUR_WEIGHT * blur
+            + atoms.unmodelled.min() * np.abs(best.values) ** 2 / atoms.rows
+        ),
+        reduced_chi2=best.chi2 / max(best.freedom, 1),
+        explained=best.is_explained and len(np.unique(indices)) == len(indices),
+        tail_energy=tail,
+        hidden_energy=hidden,
+        # No atom that was missed has more energy than all that is left.
+        detection_limit=math.sqrt(hidden + 2 * tail / max(atoms.faintest, 1e-30)),
+        advice=_ADVICE,
+        rival=rival,
+        obstacle=""
+        if _is_beyond_chance(best)
+        else "No start led to a signal that explains the readings",
+    )
+
+
+def _mixtures(atoms: Atoms, readings: Readings) -> list[Mixture]:
+    """One from each start, the best first."""
+    found: list[Mixture] = []
+    for fields in atoms.starts(readings):
+        if rough := find(atoms, readings, fields):
+            found.append(finish(rough, fields))
+            if (
+                found[-1].is_explained
+                and found[-1].freedom > _PLENTY + len(found[-1].values)
+                and len(found) > 1
+            ):
+                break
+    return sorted(found, key=_cost)
+
+
+def _cost(mixture: Mixture) -> float:
+    """The negative logarithm of its probability, up to a constant."""
+    return mixture.atoms.rows / 2 * math.log(mixture.scatter) + len(mixture.values) * math.log(
+        mixture.atoms.choices
+    )
+
+
+def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
+    """Without the atoms that only describe a blur; their energy; and any doubt about neighbours."""
+    near, sizes = mixture.atoms.neighbours(mixture.places), np.abs(mixture.values)
+    if not near.any():
+        return mixture, 0.0, ""
+    doubtful = near.any(axis=1) & (mixture.significances < _RESOLVED)
+    if mixture.is_explained and not doubtful.any():
+        return mixture, 0.0, ""
+    if not mixture.is_explained:
+        satellites = (near & (sizes > sizes[:, None])).any(axis=1)
+        merged = without(mixture, satellites)
+        blur = max(merged.tail - mixture.tail, 0.0) / float(mixture.atoms.row_powers().mean())
+        if blur < _BLUR * sizes[near.any(axis=1) & ~satellites].min() ** 2:
+            return merged, blur, ""
+        # A slight misfit cannot make two strong waves out of one.
+        if (
+            not doubtful.any()
+            and mixture.tail < _BLUR**3 * blur * mixture.atoms.row_powers().mean()
+        ):
+            return mixture, 0.0, ""
+    first = np.argmax(sizes * (doubtful if doubtful.any() else near.any(axis=1)))
+    where = ", ".join(
+        f"{each:.1f}" for each in mixture.atoms.places(mixture.atoms.indices(mixture.places))[first]
+    )
+    return (
+        mixture,
+        0.0,
+        f"The waves near the angle ({where}) are too close to tell apart, or one is blurred",
+    )
+
+
+def _is_beyond_chance(mixture: Mixture) -> bool:
+    if mixture.atoms.sketch:
+        return bool(mixture.significances.max() ** 2 / 2 > needed_log_odds(mixture))
+    # The evidence for the fit, against readings that are a speckle.
+    amplitudes = np.sqrt(np.fmax(mixture.given.y, 0))[mixture.stated.exact]
+    scatter = mixture.scatter / np.mean(amplitudes**2)
+    gain = mixture.freedom * (_SPECKLE_ENTROPY - math.log(2 * np.pi * np.e * scatter) / 2)
+    cost = len(mixture.values) * math.log(mixture.atoms.choices)
+    return (mixture.is_explained or scatter < _LARGEST_SCATTER) and gain - cost > _OVER_CHANCE
+
+
+def _is_rival(best: Mixture, other: Mixture) -> bool:
+    def product(a: Mixture, b: Mixture) -> float:
+        return abs(a.values.conj() @ a.atoms.overlaps(a.places, b.places) @ b.values)
+
+    energy = product(best, best)
+    apart = energy + product(other, other) - 2 * product(best, other)
+    differs = apart > _DIFFERENT * energy + min(_BEYOND_ERRORS * energy_of(best.stderr), energy / 2)
+    extra = (len(other.values) - len(best.values)) * math.log(best.atoms.choices)
+    return differs and best.log_odds_over(other) + extra < _OVER_A_RIVAL
+
+
+def _hidden_energy(mixture: Mixture) -> float:
+    """Of a tail or an atom that raises χ² by twice what passes for noise."""
+    stated, freedom = mixture.stated, max(mixture.freedom, 1)
+    weights = stated.exact / stated.amplitude_variance(mixture.intensities)
+    gain = float(weights @ mixture.atoms.row_powers()) / 2 * mixture.atoms.faintest
+    passes = (VARIANCE_SLACK - 1) * freedom + 5 * math.sqrt(2 * freedom) + 10
+    return 2 * passes / gain if gain else math.inf

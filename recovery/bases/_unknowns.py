@@ -1,0 +1,219 @@
+"""A design's masks over its waves or modes, and the way back from there to what users are given."""
+
+import abc
+import dataclasses
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from phaseless.instrument.masks import (
+    Angles,
+    Basis,
+    LightPath,
+    MatrixOperator,
+    Modes,
+    Operator,
+    ShownMasks,
+    Sparse,
+    grid_of,
+    mixed_modes,
+    sorted_sparse,
+    unit_modes,
+)
+from phaseless.instrument.masks.fringe import FringeInAngles, FringeInBasis
+from phaseless.recovery import dense
+from phaseless.recovery._fit import Fit, energy_of
+from phaseless.recovery._readings import Readings
+from phaseless.recovery._verdict import Recovery
+from phaseless.recovery.bases import _decoder as pursuit
+from phaseless.recovery.bases._atoms import ModeAtoms
+from phaseless.recovery.bases._mixture import Mixture
+from phaseless.recovery.bases._waves import MaskedWaves, SketchedWaves, WaveAtoms
+
+# Rows from which the masks' sensitivity outside the modes is estimated.
+_SAMPLED_ROWS = 256
+# Below this share of their sensitivity inside, they see nothing outside.
+_BLIND = 1e-6
+# Under phase-only masks, this share of a tail's energy passes for the modes themselves.
+_ALIASED = 0.1
+# Two equal waves δ cycles apart differ from one by this times δ², in amplitude.
+_SPLITTING = 0.37
+_OUTSIDE = (
+    "basis: the masks see little of light that is far from the modes, so a tail may be larger"
+)
+
+
+class Unknowns(abc.ABC):
+    operator: Operator
+    """Its columns hold the beam and the modulator's faults, as far as they are calibrated."""
+    solver: Any
+    assumptions: tuple[str, ...] = ()
+
+    def widened(self, fit: Fit) -> Fit:
+        """With the errors that the basis itself adds."""
+        return fit
+
+    @abc.abstractmethod
+    def presented(self, found: Recovery, readings: Readings) -> Recovery:
+        """From the operator's columns to the user's basis."""
+
+    @abc.abstractmethod
+    def signal_of(self, found: Recovery) -> Sparse:
+        """The inverse, for the signal."""
+
+
+def unknowns_in(basis: Basis, shown: ShownMasks) -> Unknowns:
+    return _InAngles(basis, shown) if isinstance(basis, Angles) else _InModes(basis, shown)
+
+
+def capacity_in(basis: Basis, operator: Operator) -> int:
+    if isinstance(basis, Angles):
+        return min(2 * operator.k, operator.n)
+    return min(2 * operator.k, basis.count) if isinstance(operator, FringeInBasis) else operator.k
+
+
+class _InModes(Unknowns):
+    """The solvers see modes of unit energy."""
+
+    def __init__(self, basis: Modes, shown: ShownMasks) -> None:
+        operator, (modes, self._norms), self._basis = shown.operator, unit_modes(basis), basis
+        self._aliased = 0.0
+        if isinstance(operator, FringeInBasis):
+            matrix = (
+                operator.gain * operator.sketch.columns(np.arange(basis.count))
+                if shown.path == LightPath()
+                else shown.times(modes.T)
+            )
+            self.operator = ModeAtoms(matrix, modes.conj() @ modes.T, operator.k, operator.sketch)
+            self.solver = pursuit
+            return
+        matrix = shown.times(modes.T)
+        is_real = operator.is_real and shown.path.beam is None
+        self.operator, self.solver = (
+            MatrixOperator(
+                matrix.real if is_real else matrix,
+                operator.k,
+                complex_field=not is_real,
+                has_reference=operator.has_reference,
+            ),
+            dense,
+        )
+        self.operator.hides_conjugate |= operator.hides_conjugate
+        inside, outside = float(np.mean(np.abs(matrix) ** 2)), _outside_power(shown, basis)
+        self.operator.outside_power = outside if outside > _BLIND * inside else 0.0
+        if outside < inside / 2 and basis.count < operator.n:
+            self.assumptions, self._aliased = (_OUTSIDE,), _ALIASED
+
+    def widened(self, fit: Fit) -> Fit:
+        outside = getattr(self.operator, "outside_power", 0.0)
+        if not (outside and len(fit.indices)):
+            return fit
+        # The solver counts a tail as if the masks saw it as they see the modes.
+        weaker = max(float(self.operator.row_powers().mean()) / outside, 1.0)
+        tail = max(fit.tail_energy, 0.0) * weaker
+        stderr = np.sqrt(fit.stderr**2 + self._aliased * tail / self._basis.count)
+        return fit._replace(
+            stderr=stderr, tail_energy=tail, hidden_energy=fit.hidden_energy * weaker
+        )
+
+    def presented(self, found: Recovery, readings: Readings) -> Recovery:
+        signal, norms = found.signal, self._norms[found.signal.indices]
+        return dataclasses.replace(
+            found,
+            signal=sorted_sparse(signal.n, signal.indices, signal.values / norms),
+            stderr=found.stderr / norms,
+            detection_limit=found.detection_limit / float(self._norms.min()),
+            message=found.message.replace(
+                "is a tail", "is a tail, such as light outside the modes,"
+            ).replace(",.", "."),
+            basis=self._basis,
+        )
+
+    def signal_of(self, found: Recovery) -> Sparse:
+        signal = found.signal
+        return sorted_sparse(signal.n, signal.indices, signal.values * self._norms[signal.indices])
+
+
+def _outside_power(shown: ShownMasks, basis: Modes) -> float:
+    """The intensity for a unit of energy outside the modes, if it lies where the masks look.
+
+    With C the covariance of the masks' parts outside the modes, that is tr(C²)/tr(C).
+    """
+    masks = shown.rows(0, min(shown.operator.rows, _SAMPLED_ROWS, 2**24 // shown.operator.n + 2))
+    inside = masks @ mixed_modes(basis, -0.5).T
+    products = masks @ masks.conj().T - inside @ inside.conj().T
+    own = float(products.diagonal().real.mean())
+    if len(masks) < 2 or not own > _BLIND * energy_of(inside.ravel()) / len(masks):
+        return 0.0
+    mutual = np.mean(np.abs(products[~np.eye(len(masks), dtype=bool)]) ** 2)
+    return max(float(mutual) / own, own / shown.operator.n)
+
+
+class _InAngles(Unknowns):
+    operator: WaveAtoms
+
+    def __init__(self, basis: Angles, shown: ShownMasks) -> None:
+        operator, self._grid, self._basis = shown.operator, grid_of([*basis.shape]), basis
+        sketch = operator.sketch if isinstance(operator, FringeInAngles) else None
+        if isinstance(operator, FringeInAngles) and shown.path == LightPath():
+            self.operator = SketchedWaves(operator, self._grid)
+        else:
+            self.operator = MaskedWaves(shown.matrix, self._grid, operator.k, sketch)
+        self.solver = (
+            pursuit if sketch else SimpleNamespace(decode=pursuit.decode, retries=pursuit.retries)
+        )
+        self._moving = np.array(self._grid) > 1
+
+    def presented(self, found: Recovery, readings: Readings) -> Recovery:
+        places, pixels = self.operator.places(found.signal.indices), math.prod(self._grid)
+        angles, angle_stderr = np.zeros((2, len(places), 2))
+        angles[:, self._moving] = places
+        message = found.message.replace(" entries ", " waves ")
+        if len(places):
+            angle_stderr[:, self._moving] = self._place_stderr(places, found, readings)
+        if found.status in ("ok", "approximate") and len(places):
+            share = found.detection_limit / np.abs(found.signal.values).min()
+            message += (
+                f" Waves within about {min(share / _SPLITTING, 1) ** 0.5:.1g} cycles count as one."
+            )
+        indices = self._nearest_free(angles)
+        order = np.argsort(indices)
+        return dataclasses.replace(
+            found,
+            signal=sorted_sparse(pixels, indices[order], found.signal.values[order]),
+            stderr=found.stderr[order],
+            tail_energy=found.tail_energy * pixels,
+            message=message,
+            angles=angles[order],
+            angle_stderr=angle_stderr[order],
+            basis=self._basis,
+        )
+
+    def signal_of(self, found: Recovery) -> Sparse:
+        assert found.angles is not None
+        indices = self.operator.indices(found.angles[:, self._moving])
+        order = np.argsort(indices)
+        return sorted_sparse(self.operator.n, indices[order], found.signal.values[order])
+
+    def _place_stderr(self, places: np.ndarray, found: Recovery, readings: Readings) -> np.ndarray:
+        """The bound at the fit, widened as the values' errors were."""
+        mixture = Mixture(
+            self.operator, readings, places, found.signal.values / readings.unit, is_exact=True
+        )
+        with np.errstate(invalid="ignore"):
+            widening = np.nan_to_num(found.stderr / readings.unit / mixture.stderr, nan=1.0)
+        return np.hypot(
+            mixture.place_stderr * np.maximum(widening, 1)[:, None], 0.3 / self.operator.steps
+        )
+
+    def _nearest_free(self, angles: np.ndarray) -> np.ndarray:
+        """Each wave's place on the Fourier grid, or the next one if another wave has that."""
+        taken: list[int] = []
+        for place in np.ravel_multi_index(
+            tuple(np.rint(angles).astype(int).T), self._grid, mode="wrap"
+        ).tolist():
+            free = (each % math.prod(self._grid) for each in range(place, place + len(angles)))
+            taken.append(next(each for each in free if each not in taken))
+        return np.array(taken, np.int64)

@@ -1,0 +1,23 @@
+"""The complex field in every row, which the references give whatever the signal is."""
+
+import numpy as np
+
+from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator
+from phaseless.recovery._readings import Readings
+from phaseless.recovery.fringe._references import measure_references
+
+
+def row_fields(operator: FringeOperator, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+    """The fields up to one phase, with NaN where a triple is lost; and their variances."""
+    shape, y = operator.shape, np.where(readings.exact, readings.y, np.nan)
+    triples = shape.buckets * shape.slots
+    found = measure_references(y, readings.law, readings.extra, shape.repetitions, triples)
+    fields, edge = operator.shared_fields() @ found.values, 3 * shape.repetitions * triples
+    references = np.repeat(found.values, triples)
+    references[~found.usable | (references == 0)] = np.nan
+    noise = readings.variance_at(np.fmax(readings.y, 0)) * max(found.noise_scale, 1.0)
+    with np.errstate(invalid="ignore"):
+        sketch = 4 / 3 * (y[:edge].reshape(-1, 3) @ np.conj(SHIFTS)) / references.conj()
+    fields[:edge] += np.outer(sketch / 2, SHIFTS).ravel()
+    variances = 4 / 9 * noise[:edge].reshape(-1, 3).sum(axis=1) / np.abs(references) ** 2
+    return fields, np.r_[np.repeat(variances, 3), np.zeros(len(y) - edge)]
