@@ -1,6 +1,7 @@
 """Dense fields: Screens, your own masks, and cameras."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -146,7 +147,8 @@ def speed():
 
 
 def timed_decode(folder, name, workers):
-    """Called in a fresh process. The first decoding loads the kernels."""
+    """Called in a fresh process, which keeps to so many cores. A first call loads kernels."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:workers])
     pl.decode_to(folder / "result.zarr", folder / "tiny.zarr", overwrite=True)
     started = time.perf_counter()
     pl.decode_to(folder / "result.zarr", folder / name, overwrite=True, workers=workers)

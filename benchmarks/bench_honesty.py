@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import faults
+import honest_bases
 import numpy as np
 from harness import FIRST_SEED, STATUSES, table
 from signals import draw, is_wrong, misleads, noisy
@@ -28,7 +29,7 @@ DESIGNS = {
     "Matrix, sparse": lambda seed, rng: pl.Matrix(rng.uniform(-1, 1, (200, 128)), 5),
     "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
 }
-FRAMES_A_CELL = 170
+FRAMES_A_CELL, FRAMES_A_BASIS = 170, 20
 # The seeds before these showed faults that were then mended.
 START = FIRST_SEED + 100_000
 
@@ -63,6 +64,8 @@ def with_tail(x, share, rng):
 
 
 def outcome(name, fault, seed):
+    if name in honest_bases.DESIGNS:
+        return Outcome(name, fault.__name__, *honest_bases.judged(name, fault, seed))
     design, x, y, variance = frame(name, fault, seed)
     found = pl.recover(design, y, variance)
     error = pl.distance(found.signal, x) / np.linalg.norm(x.values)
@@ -71,8 +74,8 @@ def outcome(name, fault, seed):
     )
 
 
-def outcomes(kinds, count, first_seed=START):
-    cells = list(itertools.product(DESIGNS, kinds, range(count)))
+def outcomes(kinds, count, first_seed=START, designs=DESIGNS):
+    cells = list(itertools.product(designs, kinds, range(count)))
     names, kinds, _ = zip(*cells, strict=True)
     with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
         return list(pool.map(outcome, names, kinds, itertools.count(first_seed), chunksize=8))
@@ -113,4 +116,12 @@ def unmodelled():
     }
 
 
-SECTIONS = (unmodelled,)
+def bases():
+    faulty = outcomes(
+        faults.TUNED_ON + faults.HELD_OUT, FRAMES_A_BASIS, START, honest_bases.DESIGNS
+    )
+    unfit = outcomes(honest_bases.UNFIT_FIELDS, 3 * FRAMES_A_BASIS, 2 * START, honest_bases.DESIGNS)
+    return {"": by("design", faulty), "unfit": by("design", unfit)}
+
+
+SECTIONS = (unmodelled, bases)

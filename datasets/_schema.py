@@ -139,6 +139,7 @@ RESULT: Table = {
     "tail_energy": ("frame", "scene^2", "energy that the entries leave unexplained"),
     "detection_limit": ("frame", "scene", "magnitude below which an entry may have been missed"),
     "misfit": ("frame", "1", "share of the variation that is neither noise nor a tail"),
+    "modes": RUN_DESIGN["modes"],
     "first_residual": ("row", "1", "first frame's readings less the fit, in standard deviations"),
 }
 

@@ -100,7 +100,9 @@ class Solver:
         if self._operator.has_reference:
             evidence = _without_reference_pixel(evidence, self._operator.n)
         if self._unknowns:
-            evidence = evidence._replace(fit=self._unknowns.widened(evidence.fit))
+            evidence = evidence._replace(
+                fit=self._unknowns.widened(evidence.fit), words=self._unknowns.words
+            )
         if self._calibration_variance is not None:
             fit = evidence.fit
             relative = (scale_stderr / 2) ** 2 + (

@@ -72,6 +72,13 @@ class Recovery:
         return field_in(self.basis, self.signal.indices, self.signal.values, self.angles)
 
 
+class Words(NamedTuple):
+    """What messages call things."""
+
+    entries: str = "entries"
+    tail: str = "a tail"
+
+
 class Evidence(NamedTuple):
     """All that a status depends on. The fit is in the scene, after every correction."""
 
@@ -81,6 +88,7 @@ class Evidence(NamedTuple):
     calibration_variance: float = 0.0
     """The part of the fit's squared errors that comes from the calibration."""
     reference: float = 0.0
+    words: Words = Words()
 
 
 def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) -> Recovery:
@@ -125,14 +133,14 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
         if diagnosis.left or diagnosis.suspected:
             return status, f"{objection}. {diagnosis.describe()}{hint}"
         return status, f"{objection}; {_advice(readings, fit, fit.advice)}.{hint}"
-    confirmed = f"{len(fit.indices)} entries are confirmed"
+    confirmed = f"{len(fit.indices)} {evidence.words.entries} are confirmed"
     if diagnosis.misfit:
         tail = ""
         if not fit.explained and fit.tail_energy > 0:
             tail = f" A tail holds about {100 * fit.tail_share:.2g}% of the energy."
         return "approximate", f"{confirmed}. {diagnosis.describe()}{tail}"
     if not fit.explained:
-        rest = "a tail" if readings.noise_known else "a tail or noise"
+        rest = evidence.words.tail + ("" if readings.noise_known else " or noise")
         if fit.tail_energy <= 0:
             return "approximate", f"{confirmed}. What they leave unexplained looks like noise."
         return "approximate", (
@@ -141,7 +149,10 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
         )
     if doubt := _doubt(operator, evidence):
         return "approximate", f"{confirmed}, but {doubt}."
-    return "ok", f"{len(fit.indices)} entries explain the readings within their noise."
+    return (
+        "ok",
+        f"{len(fit.indices)} {evidence.words.entries} explain the readings within their noise.",
+    )
 
 
 def _doubt(operator: Operator, evidence: Evidence) -> str:

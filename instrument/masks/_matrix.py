@@ -135,8 +135,6 @@ class MatrixOperator(Operator):
         )
         self.ends_in_reference = False
         """Whether the last pixel stands for a reference beam."""
-        self.outside_power = 0.0
-        """If the pixels stand for modes: the intensity that a unit of energy outside them adds."""
 
     def with_reference_pixel(self, shown: np.ndarray | None) -> MatrixOperator:
         """The masks, as they were `shown` if that is given, and one more pixel that all pass."""

@@ -25,6 +25,8 @@ class Operator(abc.ABC):
     """Whether the scenes are complex and the masks real, so that x and conj(x) read alike."""
     has_reference = False
     """Whether a beam that no mask acts on is added to every reading."""
+    outside_power = 0.0
+    """If the pixels stand for modes: the intensity that a unit of energy outside them adds."""
 
     def __init__(self, n: int, k: int, rows: int) -> None:
         self.n, self.k, self.rows = n, k, rows

@@ -1,4 +1,3 @@
-from ._decoder import capacity as capacity
 from ._decoder import decode as decode
 from ._decoder import disagreement as disagreement
 from ._decoder import retries as retries

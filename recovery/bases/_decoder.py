@@ -1,15 +1,16 @@
 """From the pursuit's mixtures to the facts that the verdict needs."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from phaseless.recovery import fringe
 from phaseless.recovery._fit import VARIANCE_SLACK, Fit, energy_of, nothing_found
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.bases._atoms import Atoms
 from phaseless.recovery.bases._mixture import Mixture
-from phaseless.recovery.bases._pursuit import find, finish, most_atoms, needed_log_odds, without
+from phaseless.recovery.bases._pursuit import find, finish, needed_log_odds, without
+from phaseless.recovery.fringe import triples_disagreement
 
 # Log-odds that a fit needs over chance, and over a different fit.
 _OVER_CHANCE, _OVER_A_RIVAL = 4.0, 3.0
@@ -20,19 +21,20 @@ _PLENTY = 100
 # Two fits differ if they are this share of the energy apart, beyond this many times their variance.
 _DIFFERENT, _BEYOND_ERRORS = 0.02, 25.0
 # Neighbours are told apart if each magnitude is this many times its error.
-_RESOLVED = 5.0
+_RESOLVED = 10.0
 # Beside a tail, weak neighbours are a blur of the strong one if they hold less than this share.
 _BLUR = 0.1
-# A blur lies next to its wave, so its energy counts this many times towards the wave's variance.
-_BLUR_WEIGHT = 1.0
+# A tail with less than this share of a neighbour's energy cannot have made that neighbour.
+_SLIGHT = 0.05
 # Without Fringe's references, a wrong mixture also fits the amplitudes to about this share.
 _LARGEST_SCATTER = 0.08
+# Beside a tail of more than this times their own light, the atoms' values are biased.
+_LARGEST_TAIL = 0.45
+# Two atoms may pass for each other if their fields correlate by more than this.
+_ALIKE = 0.8
 _RETRIES = 3
 _ADVICE = "take more masks, or correct k"
-
-
-def capacity(atoms: Atoms) -> int:
-    return most_atoms(atoms)
+_ADVICE_IF_CLOSE = "widen the aperture, or calibrate the beam"
 
 
 def retries(atoms: Atoms) -> int:
@@ -41,7 +43,7 @@ def retries(atoms: Atoms) -> int:
 
 def disagreement(atoms: Atoms, readings: Readings) -> float:
     assert atoms.sketch
-    return fringe.disagreement(atoms.sketch, readings)
+    return triples_disagreement(atoms.sketch, readings)
 
 
 def decode(atoms: Atoms, readings: Readings) -> Fit:
@@ -49,6 +51,7 @@ def decode(atoms: Atoms, readings: Readings) -> Fit:
     if not mixtures:
         return nothing_found(readings, np.complex128, _ADVICE)
     best, blur, rival = _unblurred(mixtures[0])
+    is_close = bool(rival)
     if best.freedom < 2 or not np.isfinite(best.stderr).all():
         rival = rival or "There are too few independent readings to single out one signal"
     elif any(_is_rival(mixtures[0], each) for each in mixtures[1:]):
@@ -60,9 +63,7 @@ def decode(atoms: Atoms, readings: Readings) -> Fit:
         indices,
         best.values,
         np.sqrt(
-            best.stderr**2
-            + _BLUR_WEIGHT * blur
-            + atoms.unmodelled.min() * np.abs(best.values) ** 2 / atoms.rows
+            best.stderr**2 + blur + atoms.unmodelled.min() * np.abs(best.values) ** 2 / atoms.rows
         ),
         reduced_chi2=best.chi2 / max(best.freedom, 1),
         explained=best.is_explained and len(np.unique(indices)) == len(indices),
@@ -70,7 +71,7 @@ def decode(atoms: Atoms, readings: Readings) -> Fit:
         hidden_energy=hidden,
         # No atom that was missed has more energy than all that is left.
         detection_limit=math.sqrt(hidden + 2 * tail / max(atoms.faintest, 1e-30)),
-        advice=_ADVICE,
+        advice=_ADVICE_IF_CLOSE if is_close else _ADVICE,
         rival=rival,
         obstacle=""
         if _is_beyond_chance(best)
@@ -90,7 +91,26 @@ def _mixtures(atoms: Atoms, readings: Readings) -> list[Mixture]:
                 and len(found) > 1
             ):
                 break
+    if found and not atoms.sketch:
+        found += _aliases(min(found, key=_cost))
     return sorted(found, key=_cost)
+
+
+def _aliases(mixture: Mixture) -> Iterator[Mixture]:
+    """With an atom replaced by one elsewhere that the user's masks read almost alike."""
+    atoms = mixture.atoms
+    for at, own in enumerate(atoms.responses(mixture.places)[0].T):
+        places = atoms.candidates(own, np.zeros(atoms.rows))
+        places = places[np.abs(atoms.overlaps(places, mixture.places[[at]]))[:, 0] < _ALIKE / 2][:1]
+        for place, other in (
+            zip(places, atoms.responses(places)[0].T, strict=True) if len(places) else ()
+        ):
+            if abs(product := np.vdot(other, own)) > _ALIKE * np.linalg.norm(
+                other
+            ) * np.linalg.norm(own):
+                moved, values = mixture.places.copy(), mixture.values.copy()
+                moved[at], values[at] = place, values[at] * product / energy_of(other)
+                yield mixture.with_atoms(moved, values).fitted()
 
 
 def _cost(mixture: Mixture) -> float:
@@ -101,11 +121,14 @@ def _cost(mixture: Mixture) -> float:
 
 
 def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
-    """Without the atoms that only describe a blur; their energy; and any doubt about neighbours."""
+    """Without the atoms that only describe a blur; their energy; and any doubt about neighbours.
+
+    A blur lies next to its wave and does not average out, so all its energy counts as variance.
+    """
     near, sizes = mixture.atoms.neighbours(mixture.places), np.abs(mixture.values)
     if not near.any():
         return mixture, 0.0, ""
-    doubtful = near.any(axis=1) & (mixture.significances < _RESOLVED)
+    doubtful = near.any(axis=1) & (sizes < _RESOLVED * mixture.stderr)
     if mixture.is_explained and not doubtful.any():
         return mixture, 0.0, ""
     if not mixture.is_explained:
@@ -114,11 +137,7 @@ def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
         blur = max(merged.tail - mixture.tail, 0.0) / float(mixture.atoms.row_powers().mean())
         if blur < _BLUR * sizes[near.any(axis=1) & ~satellites].min() ** 2:
             return merged, blur, ""
-        # A slight misfit cannot make two strong waves out of one.
-        if (
-            not doubtful.any()
-            and mixture.tail < _BLUR**3 * blur * mixture.atoms.row_powers().mean()
-        ):
+        if not doubtful.any() and mixture.tail < _SLIGHT * blur * mixture.atoms.row_powers().mean():
             return mixture, 0.0, ""
     first = np.argmax(sizes * (doubtful if doubtful.any() else near.any(axis=1)))
     where = ", ".join(
@@ -132,6 +151,8 @@ def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
 
 
 def _is_beyond_chance(mixture: Mixture) -> bool:
+    if mixture.tail > _LARGEST_TAIL * np.mean(mixture.intensities):
+        return False
     if mixture.atoms.sketch:
         return bool(mixture.significances.max() ** 2 / 2 > needed_log_odds(mixture))
     # The evidence for the fit, against readings that are a speckle.

@@ -26,7 +26,7 @@ from phaseless.instrument.masks.fringe import FringeInAngles, FringeInBasis
 from phaseless.recovery import dense
 from phaseless.recovery._fit import Fit, energy_of
 from phaseless.recovery._readings import Readings
-from phaseless.recovery._verdict import Recovery
+from phaseless.recovery._verdict import Recovery, Words
 from phaseless.recovery.bases import _decoder as pursuit
 from phaseless.recovery.bases._atoms import ModeAtoms
 from phaseless.recovery.bases._mixture import Mixture
@@ -49,6 +49,7 @@ class Unknowns(abc.ABC):
     operator: Operator
     """Its columns hold the beam and the modulator's faults, as far as they are calibrated."""
     solver: Any
+    words: Words
     assumptions: tuple[str, ...] = ()
 
     def widened(self, fit: Fit) -> Fit:
@@ -76,6 +77,8 @@ def capacity_in(basis: Basis, operator: Operator) -> int:
 
 class _InModes(Unknowns):
     """The solvers see modes of unit energy."""
+
+    words = Words("modes", "a tail (such as light outside the modes)")
 
     def __init__(self, basis: Modes, shown: ShownMasks) -> None:
         operator, (modes, self._norms), self._basis = shown.operator, unit_modes(basis), basis
@@ -107,7 +110,7 @@ class _InModes(Unknowns):
             self.assumptions, self._aliased = (_OUTSIDE,), _ALIASED
 
     def widened(self, fit: Fit) -> Fit:
-        outside = getattr(self.operator, "outside_power", 0.0)
+        outside = self.operator.outside_power
         if not (outside and len(fit.indices)):
             return fit
         # The solver counts a tail as if the masks saw it as they see the modes.
@@ -125,9 +128,6 @@ class _InModes(Unknowns):
             signal=sorted_sparse(signal.n, signal.indices, signal.values / norms),
             stderr=found.stderr / norms,
             detection_limit=found.detection_limit / float(self._norms.min()),
-            message=found.message.replace(
-                "is a tail", "is a tail, such as light outside the modes,"
-            ).replace(",.", "."),
             basis=self._basis,
         )
 
@@ -153,6 +153,7 @@ def _outside_power(shown: ShownMasks, basis: Modes) -> float:
 
 class _InAngles(Unknowns):
     operator: WaveAtoms
+    words = Words("waves")
 
     def __init__(self, basis: Angles, shown: ShownMasks) -> None:
         operator, self._grid, self._basis = shown.operator, grid_of([*basis.shape]), basis
@@ -161,6 +162,7 @@ class _InAngles(Unknowns):
             self.operator = SketchedWaves(operator, self._grid)
         else:
             self.operator = MaskedWaves(shown.matrix, self._grid, operator.k, sketch)
+        # Only Fringe's readings can be held against each other.
         self.solver = (
             pursuit if sketch else SimpleNamespace(decode=pursuit.decode, retries=pursuit.retries)
         )
@@ -170,7 +172,7 @@ class _InAngles(Unknowns):
         places, pixels = self.operator.places(found.signal.indices), math.prod(self._grid)
         angles, angle_stderr = np.zeros((2, len(places), 2))
         angles[:, self._moving] = places
-        message = found.message.replace(" entries ", " waves ")
+        message = found.message
         if len(places):
             angle_stderr[:, self._moving] = self._place_stderr(places, found, readings)
         if found.status in ("ok", "approximate") and len(places):

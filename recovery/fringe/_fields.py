@@ -4,14 +4,14 @@ import numpy as np
 
 from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator
 from phaseless.recovery._readings import Readings
-from phaseless.recovery.fringe._references import measure_references
+from phaseless.recovery.fringe._references import References, measure_references
 
 
 def row_fields(operator: FringeOperator, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     """The fields up to one phase, with NaN where a triple is lost; and their variances."""
     shape, y = operator.shape, np.where(readings.exact, readings.y, np.nan)
     triples = shape.buckets * shape.slots
-    found = measure_references(y, readings.law, readings.extra, shape.repetitions, triples)
+    found = _references(operator, readings)
     fields, edge = operator.shared_fields() @ found.values, 3 * shape.repetitions * triples
     references = np.repeat(found.values, triples)
     references[~found.usable | (references == 0)] = np.nan
@@ -21,3 +21,15 @@ def row_fields(operator: FringeOperator, readings: Readings) -> tuple[np.ndarray
     fields[:edge] += np.outer(sketch / 2, SHIFTS).ravel()
     variances = 4 / 9 * noise[:edge].reshape(-1, 3).sum(axis=1) / np.abs(references) ** 2
     return fields, np.r_[np.repeat(variances, 3), np.zeros(len(y) - edge)]
+
+
+def triples_disagreement(operator: FringeOperator, readings: Readings) -> float:
+    """The variance by which readings contradict the others of their triple, at the mean reading."""
+    return _references(operator, readings).noise_scale * float(np.median(readings.variance_at(1.0)))
+
+
+def _references(operator: FringeOperator, readings: Readings) -> References:
+    shape, y = operator.shape, np.where(readings.exact, readings.y, np.nan)
+    return measure_references(
+        y, readings.law, readings.extra, shape.repetitions, shape.buckets * shape.slots
+    )

@@ -65,7 +65,9 @@ def split_residual(shown: ShownMasks, readings: Readings, fit: Fit) -> Split:
     excused = _excused_terms(operator, field)[rows]
     tail = _Tail(intensity[rows], powers[rows], 2.0 if operator.is_real else 1.0)
     energy = 0.0 if fit.explained else max(fit.tail_energy, 0.0)
-    energy = tail.energy(errors[rows], noise[rows] * kept, excused, _DECODERS_MARGIN * energy)
+    # With every mode an unknown, the fit absorbs the mean by which a tail could be told.
+    if not (operator.outside_power and operator.k == operator.n):
+        energy = tail.energy(errors[rows], noise[rows] * kept, excused, _DECODERS_MARGIN * energy)
     variance = noise + _Tail(intensity, powers, tail.spread).variance(energy)
     errors = errors[rows] - energy * powers[rows]
     if energy or not readings.noise_known:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from phaseless._workflows._designs import basis_groups, design_of
+from phaseless._workflows._designs import design_of
 from phaseless._workflows._provenance import provenance
 from phaseless.calibration import Calibration, Converter, calibrate_run, doubts_about, unused_flats
 from phaseless.datasets import (
@@ -30,7 +30,13 @@ from phaseless.datasets import (
     tiling_in,
 )
 from phaseless.datasets.store import chunk_frames
-from phaseless.instrument.masks import Angles, operator_of, scene_shape_of, unknowns_of
+from phaseless.instrument.masks import (
+    Angles,
+    basis_arrays,
+    operator_of,
+    scene_shape_of,
+    unknowns_of,
+)
 from phaseless.recovery import (
     CameraDecoder,
     FrameDecoder,
@@ -101,7 +107,7 @@ class _Decoding:
             provenance=origin,
             **attrs,
         )
-        header = Record(root, described(table, blank), basis_groups(self._design))
+        header = Record(root, described(table, blank | basis_arrays(self._design.basis)))
         if not converter.has_scene_units:
             for each in header.variables.values():
                 each.attrs["units"] = _RAW_UNITS.get(each.attrs["units"], each.attrs["units"])

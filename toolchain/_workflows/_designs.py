@@ -24,7 +24,6 @@ from phaseless.instrument.masks import (
     ArrayReader,
     Basis,
     Design,
-    basis_arrays,
     describe_design,
     design_arrays,
     restore_basis,
@@ -68,28 +67,28 @@ def design_groups(design: Design) -> dict[str, Record]:
     return {"design": Record({}, described(RUN_DESIGN, arrays))} if arrays else {}
 
 
-def basis_groups(design: Design) -> dict[str, Record]:
-    """The group that a result needs, to turn its entries into fields."""
-    arrays = basis_arrays(design.basis)
-    return {"design": Record({}, described(RUN_DESIGN, arrays))} if arrays else {}
-
-
 def design_of(run: Source) -> Design:
-    return _restored(run.attrs.get("design"), partial(_stored, run))
+    return _restored(
+        run.attrs.get("design"),
+        partial(_stored, run.group("design"), "the run lacks the group 'design'"),
+    )
 
 
-def basis_of(dataset: Source) -> Basis | None:
-    description = dataset.attrs["design"].get("basis")
-    return None if description is None else restore_basis(description, partial(_stored, dataset))
-
-
-def _stored(dataset: Source, name: str) -> np.ndarray:
-    group, kind = dataset.group("design"), dataset.attrs["kind"]
-    if group is None or name not in group:
-        raise InputError(
-            f"the {kind} lacks the group 'design' with its {name}; give a whole {kind}"
+def basis_of(result: Source) -> Basis | None:
+    description = result.attrs["design"].get("basis")
+    return (
+        None
+        if description is None
+        else restore_basis(
+            description, partial(_stored, result.header(), "the result lacks the variable")
         )
-    return group[name]
+    )
+
+
+def _stored(holder: Record | None, where: str, name: str) -> np.ndarray:
+    if holder is None or name not in holder:
+        raise InputError(f"{where} with its {name}; give a whole dataset")
+    return holder[name]
 
 
 def _restored(description: Any, arrays: ArrayReader) -> Design:
