@@ -22,7 +22,7 @@ _BLOCK = 2**19
 class _Moments(NamedTuple):
     mean: np.ndarray
     variance: np.ndarray
-    count: int
+    pictures: int
     series: np.ndarray
     """Readings as one pixel of the mean level would have given them."""
 
@@ -33,9 +33,9 @@ def as_one_pixel(readings: Record) -> tuple[Record, Frames]:
         raise InputError("the run has no dark pictures; take some with the shutter closed")
     dark = _moments(readings["dark_stack"])
     arrays = {"dark": dark.series[None], "dark_exposure": readings["dark_exposure"][:1]}
-    noise = _drawn_together(dark.variance, 2 * np.median(dark.variance) ** 2 / (dark.count - 1))
+    noise = _drawn_together(dark.variance, 2 * np.median(dark.variance) ** 2 / (dark.pictures - 1))
     maps = {
-        "dark_map": _drawn_together(dark.mean, np.median(dark.variance) / dark.count),
+        "dark_map": _drawn_together(dark.mean, np.median(dark.variance) / dark.pictures),
         "noise_map": np.sqrt(noise),
     }
     if "flat_stack" in readings:
@@ -113,6 +113,6 @@ def _response(dark: _Moments, flats: list[_Moments]) -> Frames:
     if not level > 0 or np.median(np.abs(signal - level)) > _EVEN * level * 0.6745:
         return {}
     response = _drawn_together(
-        signal / signal.mean(), np.median(flat.variance) / flat.count / level**2
+        signal / signal.mean(), np.median(flat.variance) / flat.pictures / level**2
     )
     return {"response_map": response}

@@ -1,6 +1,5 @@
 """Stacks of pictures, in one file or in a folder, read one picture at a time."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -63,7 +62,7 @@ def opened_stack(
 ) -> Iterator[Stack]:
     """The one stack in a file or a folder, or that which `column` names."""
     with items_of(path) as items:
-        stacks = [each for each in items if len(each.shape) == 3 and math.prod(each.shape)]
+        stacks = [each for each in items if len(each.shape) == 3 and all(each.shape)]
         if column is not None:
             stacks = [each for each in [named(items, column)] if len(each.shape) == 3]
         if not stacks:

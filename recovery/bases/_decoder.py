@@ -21,7 +21,7 @@ _PLENTY = 100
 # Two fits differ if they are this share of the energy apart, beyond this many times their variance.
 _DIFFERENT, _BEYOND_ERRORS = 0.02, 25.0
 # Neighbours are told apart if each magnitude is this many times its error.
-_RESOLVED = 10.0
+_RESOLVED = 15.0
 # Beside a tail, weak neighbours are a blur of the strong one if they hold less than this share.
 _BLUR = 0.1
 # A tail with less than this share of a neighbour's energy cannot have made that neighbour.

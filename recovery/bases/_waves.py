@@ -167,7 +167,7 @@ class MaskedWaves(WaveAtoms):
             factors.append(
                 np.stack([waves, waves * (2j * np.pi / side * np.arange(side))[:, None]])
             )
-        last = np.hstack(factors[-1]).astype(self._masks.dtype)
+        last = np.hstack([*factors[-1]]).astype(self._masks.dtype)
         across = np.array(
             np.split(
                 (self._masks.reshape(-1, len(last)) @ last).reshape(self.rows, -1, last.shape[1]),

@@ -32,7 +32,8 @@ def check(
 ) -> Fit:
     readings, patch = sketch.readings, sketch.patch(indices)
     field, clear = patch.field(values), sketch.clear_of(patch)
-    lit, errors = patch.readings, np.zeros(len(patch.rows))
+    errors: np.ndarray = np.zeros(len(patch.rows))
+    lit = patch.readings
     if not refitted and np.isfinite(stderr).all():
         # Values from block B alone miss the other rows by their own errors.
         errors = np.bincount(patch.columns.rows, stderr[patch.columns.owners] ** 2)

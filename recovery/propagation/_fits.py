@@ -34,7 +34,7 @@ def is_too_dark(readings: Readings) -> bool:
         return not np.any(readings.y > 0)
     mean = float(np.add.reduce(readings.y)) / len(readings.y)
     if math.isnan(mean):
-        mean = float(np.nansum(readings.y)) / max(np.count_nonzero(~np.isnan(readings.y)), 1)
+        mean = float(np.nansum(readings.y)) / max(int(np.sum(~np.isnan(readings.y))), 1)
     return not noise_variance(readings.law, max(mean, 0.0)) < 2 * _HOPELESS * max(mean, 0.0) ** 2
 
 

@@ -1,7 +1,7 @@
 """Putting an output's readings into a slot, and holding its solution against them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,8 @@ _IN_THE_DARK = 0.5
 _OWN_WEIGHT = 0.36
 # A pattern takes no reading as darker than this, since the darkest have the longest tails.
 _DARKEST = 0.05
-_F = np.float32
+# To the type checker, single precision is a float like any other.
+_F: Any = np.float32
 
 
 class Check(NamedTuple):

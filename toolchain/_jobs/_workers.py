@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -51,7 +52,7 @@ def _settle_in(compute: Compute, parent: int) -> None:
     def outlive_nobody() -> None:
         while os.getppid() == parent:
             time.sleep(1)
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     _OWN.append(compute)
     single_threaded_algebra()

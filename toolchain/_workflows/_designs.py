@@ -68,10 +68,10 @@ def design_groups(design: Design) -> dict[str, Record]:
 
 
 def design_of(run: Source) -> Design:
-    return _restored(
-        run.attrs.get("design"),
-        partial(_stored, run.group("design"), "the run lacks the group 'design'"),
-    )
+    def stored(name: str) -> np.ndarray:
+        return _stored(run.group("design"), "the run lacks the group 'design'", name)
+
+    return _restored(run.attrs.get("design"), stored)
 
 
 def basis_of(result: Source) -> Basis | None:

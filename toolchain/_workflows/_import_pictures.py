@@ -37,10 +37,10 @@ class PictureOptions:
             counts, marks = zip(
                 *list(itertools.islice(pictures, self.samples))[self.settle :], strict=True
             )
-            mean = counts[0] if self.samples == 1 else np.mean(counts, axis=0, dtype=np.float64)
+            mean = counts[0] if self.samples == 1 else np.array(counts, np.float64).mean(axis=0)
             yield (
                 mean if mean.dtype in _KEPT_TYPES else mean.astype(np.float32),
-                np.any(marks, axis=0),
+                np.logical_or.reduce(marks),
             )
 
     def frames_in(self, stack: Stack, design: Design) -> int:
@@ -70,7 +70,7 @@ class PictureOptions:
             each[: height * self.bin, : width * self.bin].reshape(height, self.bin, width, self.bin)
             for each in (picture, marks)
         )
-        return picture.sum(axis=(1, 3), dtype=np.float64), marks.any(axis=(1, 3))
+        return picture.sum(axis=(1, 3), dtype=np.float64), np.asarray(marks.any(axis=(1, 3)))
 
 
 class PictureImport:
