@@ -2,10 +2,11 @@ from ._beam import beam_at as beam_at
 from ._calibration import Calibration as Calibration
 from ._convert import Converter as Converter
 from ._convert import Intensities as Intensities
+from ._correction import corrected_panel as corrected_panel
 from ._emva import calibrate_series as calibrate_series
 from ._laws import NoiseLaw as NoiseLaw
 from ._laws import noise_variance as noise_variance
-from ._modulator import straightening_levels as straightening_levels
+from ._panel import calibrate_panel as calibrate_panel
 from ._path import calibrated_path as calibrated_path
 from ._path import path_variance as path_variance
 from ._pixel_converter import PixelConverter as PixelConverter

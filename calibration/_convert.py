@@ -60,8 +60,8 @@ class Converter:
     def frame(self, frame: Frames) -> Intensities:
         """One frame of a run, corrected for drift if the run allows it."""
         exposure = self.exposure(float(frame["exposure"]))
-        values, variance, saturated, error = self.readings(
-            frame["counts"], frame["flags"], exposure
+        values, variance, saturated, error = self.without_lag(
+            self.readings(frame["counts"], frame["flags"], exposure)
         )
         if "monitor" in frame:
             power = self.monitored_power(frame["monitor"])
@@ -69,7 +69,10 @@ class Converter:
             references = self.readings(frame["reference"], frame["reference_flags"], exposure)
             relative = np.where(references.saturated, np.nan, references.values)
             relative /= (
-                self._bench["reference_intensity"] if self.has_scene_units else np.nanmean(relative)
+                self._bench["reference_intensity"]
+                * self._calibration.value("open_transmission", 1.0)
+                if self.has_scene_units
+                else np.nanmean(relative)
             )
             power, error = _drift.interleaved_power(
                 relative, self._bench["reference_every"], len(values)
@@ -79,6 +82,20 @@ class Converter:
         power = np.where(power > 0, power, np.nan)
         return Intensities(
             values / power, None if variance is None else variance / power**2, saturated, error
+        )
+
+    def without_lag(self, read: Intensities) -> Intensities:
+        """Along the last axis. A frame follows its own last mask."""
+        if not (lag := self._calibration.value("lag")):
+            return read
+        before = np.roll(np.where(read.saturated, np.nan, read.values), 1, axis=-1)
+        values, variance = (read.values - lag * before) / (1 - lag), read.variance
+        if variance is not None:
+            variance = (variance + lag**2 * np.nan_to_num(np.roll(variance, 1, axis=-1))) / (
+                1 - lag
+            ) ** 2
+        return read._replace(
+            values=values, variance=variance, saturated=read.saturated & ~np.isnan(values)
         )
 
     def readings(self, counts: np.ndarray, flags: np.ndarray, exposure_s: float) -> Intensities:

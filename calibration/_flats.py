@@ -19,8 +19,6 @@ _TRUSTED_SHARE = 0.95
 _EXTRAPOLATION = 1.15
 # The χ² that a quadratic term in the variance must gain. Fitting one needlessly costs precision.
 _WORTH_A_CURVE = 7.0
-# An electron-multiplying register doubles the variance of the charge.
-EXCESS_NOISE = {"emccd": 2.0}
 _FLAT_QUANTITIES = (
     "gain_dn_per_e",
     "quantum_efficiency",
@@ -71,7 +69,7 @@ def calibrate_flats(
                 readings["flat_monitor"], level.value, weight.value
             )
     flats = level_statistics(signal[usable])
-    findings |= _photon_transfer(flats, dark, EXCESS_NOISE.get(bench.get("detector", ""), 1.0))
+    findings |= _photon_transfer(flats, dark, excess_noise(bench))
     reach = _EXTRAPOLATION * raw.mean[usable].max() if len(terms) else math.inf
     trusted = min(_TRUSTED_SHARE * ceiling, reach)
     if math.isfinite(trusted):
@@ -80,6 +78,11 @@ def calibrate_flats(
         ceiling = float(linearised(np.array(ceiling), terms)) / bench.get("pixels", 1)
     gain = findings["gain_dn_per_e"]
     return findings | _in_electrons(readings, flats, usable, ceiling, gain), curves
+
+
+def excess_noise(bench: Attrs) -> float:
+    """What an electron-multiplying register does to the variance. Unstated, its gain is high."""
+    return 2 - 1 / bench.get("em_gain", math.inf) if bench.get("detector") == "emccd" else 1.0
 
 
 def _ceiling(flats: Levels, flags: np.ndarray) -> float:

@@ -43,8 +43,8 @@ class PixelConverter:
         if exposures.size and np.ptp(exposures) > 1e-6 * exposures[0]:
             raise InputError("its pictures have different exposures")
         exposure_s = self.shared.exposure(exposures[0] if exposures.size else math.nan)
-        values, variance, saturated, error = self.shared.readings(
-            counts - offsets, flags, exposure_s
+        values, variance, saturated, error = self.shared.without_lag(
+            self.shared.readings(counts - offsets, flags, exposure_s)
         )
         gains = np.where(responses > _DEAD, responses, np.nan)
         if "monitor" in tile:

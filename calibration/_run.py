@@ -8,7 +8,7 @@ from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._camera import as_one_pixel
 from phaseless.calibration._convert import Converter
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.calibration._flats import EXCESS_NOISE, calibrate_flats
+from phaseless.calibration._flats import calibrate_flats, excess_noise
 from phaseless.calibration._levels import Levels, level_statistics, usable_readings
 from phaseless.calibration._modulator import calibrate_modulator
 from phaseless.calibration._path import calibrated_path
@@ -49,10 +49,24 @@ def calibrate_run(run: Source) -> Calibration:
         means = _mean_intensities(calibration, readings, "phase", bench)
         modulator_findings, response = calibrate_modulator(readings["phase_setting"], *means)
         calibration = Calibration(findings | modulator_findings, curves | response, conditions)
+        # The flats that release 1.0.0 simulated did not pass through the modulator.
+        is_simulated = run.attrs.get("provenance", {}).get("origin") == "simulated"
+        if readings.attrs.get("flats_pass_modulator", not is_simulated):
+            calibration = _through_the_open_mask(calibration)
     if "beam" in readings:
         curves = calibration.curves | _beam_curves(calibration, readings, bench)
         conditions = conditions | {"scene_shape": run.attrs["scene_shape"]}
     return Calibration(calibration.findings, calibration.curves | curves, conditions)
+
+
+def _through_the_open_mask(calibration: Calibration) -> Calibration:
+    """The flats' intensities are those before the modulator, which passes more or less than all."""
+    responsivity, leakage = map(calibration.estimate, ("responsivity_dn_per_s", "leakage"))
+    if not (responsivity and leakage):
+        return calibration
+    passed = Estimate(calibrated_path(calibration, {}).open_transmission, 3 * leakage.stderr)
+    found = {"open_transmission": passed, "responsivity_dn_per_s": responsivity.over(passed)}
+    return Calibration(calibration.findings | found, calibration.curves, calibration.conditions)
 
 
 def dark_statistics(readings: Record) -> Levels:
@@ -69,14 +83,14 @@ def _is_rounded(readings: Record, bench: Attrs) -> bool:
 
 
 def _dark_findings(readings: Record, darks: Levels, bench: Attrs, gain: Estimate | str) -> Findings:
-    pixels, kind = bench.get("pixels", 1), bench.get("detector", "")
+    pixels = bench.get("pixels", 1)
     # A long dark that saturates says nothing about the rate.
     kept = (darks.readings > 0) & ((readings["dark_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3)
     kept[0] = True
     findings, dark_dn = _dark.dark_current(
         darks.select(kept), readings["dark_exposure"][kept], pixels, gain
     )
-    shot = gain.value * EXCESS_NOISE.get(kind, 1.0) * dark_dn if isinstance(gain, Estimate) else 0.0
+    shot = gain.value * excess_noise(bench) * dark_dn if isinstance(gain, Estimate) else 0.0
     variance = Estimate(darks.variance[0] / pixels - shot, darks.variance_stderr[0] / pixels)
     noise = _dark.read_noise(variance, gain, is_whole=_is_rounded(readings, bench))
     return findings | _dark.dark_level(darks) | {"read_noise_e": noise}

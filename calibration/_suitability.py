@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 from phaseless.calibration._calibration import Calibration
 from phaseless.calibration._camera import as_one_pixel
+from phaseless.calibration._correction import check_panel
 from phaseless.calibration._run import CONDITIONS, dark_statistics
 from phaseless.datasets import InputError, Source
+from phaseless.instrument.masks import restore_panel
 
 _STALE_DAYS = 30
 _REMEDY = "calibrate this bench as it is now"
@@ -25,6 +27,8 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
                 f"the calibration is for {key} {conditions[key]}, and the run has "
                 f"{facts[key]}; {_REMEDY}"
             )
+    if "panel" in facts:
+        check_panel(calibration, restore_panel(facts["panel"]))
     if not math.isnan(exposure_s) and not math.isclose(
         exposure_s, conditions["exposure_s"], rel_tol=0.01
     ):
@@ -35,7 +39,11 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
         if calibration.value("dead_time_s"):
             raise InputError(f"{mismatch}, which changes the loss to dead time; {_REMEDY}")
         yield f"{mismatch}; the dark level and the scale are extrapolated"
-    elif (own := run.group("calibration")) and conditions.get("pixels") == facts.get("pixels"):
+    elif (
+        (own := run.group("calibration"))
+        and "panel" not in own
+        and conditions.get("pixels") == facts.get("pixels")
+    ):
         own = as_one_pixel(own)[0] if "tiling" in run.attrs else own
         darks, noise = dark_statistics(own), calibration.value("dark_noise_dn")
         has_moved = (

@@ -13,7 +13,16 @@ _COUNTS = {
     "levels": (2, 2**16),
     "reference_every": (1, MAX_ROWS),
 }
-_KNOWN = (*_COUNTS, "detector", "encoding", "reference_intensity", "phase_corrected", "window")
+_KNOWN = (
+    *_COUNTS,
+    "detector",
+    "encoding",
+    "reference_intensity",
+    "phase_corrected",
+    "window",
+    "em_gain",
+    "panel",
+)
 
 
 def checked_bench(bench: Any) -> Attrs:
@@ -22,7 +31,11 @@ def checked_bench(bench: Any) -> Attrs:
             f"the bench's facts are {bench!r}; give a dictionary of {', '.join(_KNOWN)}"
         )
     if bench.get("encoding", "lee") not in ("double-phase", "lee"):
-        raise InputError(f"unknown encoding {bench['encoding']!r}; choose double-phase or lee")
+        raise InputError(
+            f"unknown encoding {bench['encoding']!r}; choose double-phase or lee, or give a panel"
+        )
+    if not (isinstance(gain := bench.get("em_gain", 2), int | float) and 1 <= gain < math.inf):
+        raise InputError(f"em_gain is {gain!r}; give the register's gain, from 1 up")
     intensity = bench.get("reference_intensity")
     if "reference_every" in bench and not (isinstance(intensity, int | float) and intensity > 0):
         raise InputError("reference_every needs the target's reference_intensity; give it too")

@@ -10,7 +10,7 @@ from phaseless.datasets._errors import InputError
 from phaseless.datasets._record import Attrs, Variable
 
 FORMAT_VERSIONS = (1, 2)
-"""Version 2 is for datasets in tiles or with a basis, and is written only for those."""
+"""Version 2 is written only for a dataset that needs it."""
 
 Kind = Literal["run", "calibration", "result"]
 KINDS = ("run", "calibration", "result")
@@ -68,6 +68,9 @@ RUN_CALIBRATION: Table = {
     **_exposures("beam", "point step beam_repeat", "a point target, against one at the centre"),
     "beam_position": ("point axis", "1", "(y, x) of the point target, from -1 to 1"),
     "beam_setting": ("step", "1", "modulator level at the point target, over the number of levels"),
+    "panel": ("panel_row", "DN", "reading of a plain beam through CalibrationMasks(n)"),
+    "panel_flags": ("panel_row", "1", _FLAGS),
+    "panel_intensity": ("panel_beam", "scene^2", "intensity of that beam"),
 }
 
 RUN_DESIGN: Table = {
@@ -104,6 +107,11 @@ QUANTITIES: Mapping[str, tuple[str, str]] = {
     "leakage": ("1", "amplitude of the light that the modulator does not act on"),
     "leakage_phase_rad": ("rad", "phase of that light"),
     "phase_error_rad": ("rad", "root-mean-square departure of the phase from a straight ramp"),
+    "open_transmission": ("1", "intensity that the open mask passes of the flats"),
+    "crosstalk_px": ("1", "root-mean-square reach of a device pixel's phase, in pixels"),
+    "settling": ("1", "share of the last picture's phase that is still there"),
+    "lag": ("1", "share of its last signal that the detector keeps"),
+    "panel_error": ("1", "relative error of a mask entry that the panel's model leaves"),
 }
 """What a calibration measures: name → units, long name. The first ten are for one pixel."""
 
@@ -125,6 +133,10 @@ CALIBRATION: Table = {
     "phase_coefficients": ("phase_term", "1", "phase at setting t: c[0]*2*pi*t + c[j]*sin(j*pi*t)"),
     "beam_coefficients": ("beam_term", "1", "ln(beam) as a Chebyshev series in y and x"),
     "beam_covariance": ("beam_term beam_other", "1", "covariance of the beam's coefficients"),
+    "beam_map": ("cell_y cell_x", "1", "beam x wavefront x detector's mode, at each superpixel"),
+    "beam_map_error": ("cell_y cell_x", "1", "root-mean-square error of the beam"),
+    "crosstalk_taps": ("tap_axis tap", "1", "share of the phase from 1 and 2 pixels away, by axis"),
+    "depth_terms": ("depth_term", "1", "a grating of depth M gains 1 + (1 - M)*(c[0] + c[1]*M)"),
 }
 
 RESULT: Table = {
@@ -164,7 +176,13 @@ def described(table: Table, arrays: Mapping[str, Any]) -> dict[str, Variable]:
 
 
 def root_attrs(kind: Kind, **attrs: Any) -> Attrs:
-    is_newer = "tiling" in attrs or "basis" in attrs.get("design", ())
+    facts = {
+        *attrs,
+        *attrs.get("design", ()),
+        *attrs.get("bench", ()),
+        *attrs.get("conditions", ()),
+    }
+    is_newer = facts & {"tiling", "basis", "panel", "em_gain"}
     return {"kind": kind, "format_version": 2 if is_newer else 1, **attrs}
 
 

@@ -34,6 +34,7 @@ class Experiment:
         self._exposure_s, self._electrons = exposure_for(instrument, float(self._light.mean()))
         self._readout = Readout(instrument.detector, self._exposure_s)
         self._bright = _COMFORTABLE * self._readout.range_e / self._electrons
+        self._open = self._path.open_transmission
 
     def known_facts(self) -> Attrs:
         """What the experimenter knows without measuring: data sheets and settings."""
@@ -48,7 +49,9 @@ class Experiment:
         frames = self._expose("", self._light, times, Purpose.FRAME, start)
         if every := self._instrument.reference_every:
             times = times[:, :1] - 1 + 2 * np.r_[0:rows:every, rows]
-            references = self._expose("reference", self._bright, times, Purpose.REFERENCE, start)
+            references = self._expose(
+                "reference", self._bright * self._open, times, Purpose.REFERENCE, start
+            )
             frames |= {name: references[name] for name in ("reference", "reference_flags")}
         return frames | {"exposure": np.full(stop - start, self._exposure_s)}
 
@@ -67,7 +70,7 @@ class Experiment:
             "dark": np.stack([counts for counts, _ in darks]),
             "dark_flags": np.stack([flags for _, flags in darks]),
             "dark_exposure": dark_s,
-            "flat_intensity": levels_e / self._electrons,
+            "flat_intensity": levels_e / self._electrons / self._open,
             "flat_photons": levels_e / detector.quantum_efficiency,
             **self._cycle("flat", levels_e / self._electrons, repeats, Purpose.FLAT),
             **self._readout.stacks(self._seed),

@@ -21,6 +21,15 @@ DETECTORS: dict[str, type[Detector]] = {
     each.model_fields["kind"].default: each for each in (Photodiode, Camera, EMCCD, PhotonCounter)
 }
 DEFAULT_PHOTONS = 1e4
+# Settings that need the device's own pixels, or the order of its pictures.
+_IN_PICTURES = {
+    "modulator": (
+        *("superpixel", "crosstalk_px", "fill_factor", "settling", "phase_flicker_rad"),
+        *("curvature_waves", "phase_sign"),
+    ),
+    "optics": ("fibre_radius", "detector_offset"),
+    "detector": ("lag",),
+}
 _PRESETS = Path(__file__).with_name("presets")
 
 
@@ -52,7 +61,7 @@ class Instrument(Part):
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """One of "photodiode", "slm-camera", "dmd-counter" and "emccd"."""
+        """One of "photodiode", "slm-camera", "dmd-counter", "emccd" and "lcos-fibre"."""
         names = sorted(each.stem for each in _PRESETS.glob("*.toml"))
         if name not in names:
             raise InputError(f"{name}: no such preset or file; presets are {', '.join(names)}")
@@ -73,6 +82,15 @@ class Instrument(Part):
         if self.photons is not None and self.exposure_s is not None:
             raise InputError("photons and exposure_s both set the exposure; give only one")
         return self
+
+
+def needs_pictures(instrument: Instrument) -> bool:
+    parts = ((getattr(instrument, part), names) for part, names in _IN_PICTURES.items())
+    return instrument.modulator.encoding == "blazed" or any(
+        getattr(part, name) != type(part).model_fields[name].default
+        for part, names in parts
+        for name in names
+    )
 
 
 def light_path(instrument: Instrument) -> LightPath:

@@ -16,6 +16,7 @@ from ._schemes import Scheme as Scheme
 from ._schemes import default_scheme as default_scheme
 from ._schemes import register as register
 from ._schemes import scheme_in as scheme_in
+from ._schemes import scheme_of as scheme_of
 from ._solver import check_method as check_method
 from ._threads import single_threaded_algebra as single_threaded_algebra
 from ._threads import thread_pool as thread_pool

@@ -11,7 +11,7 @@ from phaseless.datasets import InputError
 from phaseless.instrument import masks
 from phaseless.instrument.masks import cphase as cphase_masks
 from phaseless.instrument.masks import fringe as fringe_masks
-from phaseless.recovery import cphase, dense, fringe, prony, screens
+from phaseless.recovery import _no_solver, cphase, dense, fringe, prony, screens
 
 if TYPE_CHECKING:
     from phaseless.instrument.masks import Design, Operator
@@ -55,6 +55,8 @@ class Scheme:
     methods: tuple[str, ...] = ()
     """What `decode` takes as its keyword `method`, if anything."""
     needs_k: bool = True
+    calibrates: bool = False
+    """Whether its runs are of a plain beam, and go to `calibrate`."""
 
     @property
     def decodes_many(self) -> bool:
@@ -119,9 +121,20 @@ _MATRIX_OPTIONS = (
     Option("reference", "a fixed beam is added to every reading", bool),
 )
 _SCREENS_OPTIONS = (Option("screens", "how many, in place of the planned number", int),)
+_CALIBRATION_OPTIONS = (Option("beam-only", "measure only the beam, with fewer masks", bool),)
 
 register(Scheme("fringe", lambda: fringe_masks.Fringe, fringe))
 register(Scheme("cphase", lambda: cphase_masks.Cphase, cphase, _CPHASE_OPTIONS))
 register(Scheme("prony", lambda: masks.Prony, prony, _PRONY_OPTIONS, ("esprit", "recurrence")))
 register(Scheme("matrix", lambda: masks.Matrix, dense, _MATRIX_OPTIONS))
 register(Scheme("screens", lambda: masks.Screens, screens, _SCREENS_OPTIONS, needs_k=False))
+register(
+    Scheme(
+        "calibration",
+        lambda: masks.CalibrationMasks,
+        _no_solver,
+        _CALIBRATION_OPTIONS,
+        needs_k=False,
+        calibrates=True,
+    )
+)

@@ -49,7 +49,7 @@ class Solver:
         design: Design,
         method: str | None,
         shown: ShownMasks | None = None,
-        calibration_variance: Callable[[np.ndarray], np.ndarray | float] | None = None,
+        calibration_variance: Callable[..., np.ndarray | float] | None = None,
     ) -> None:
         scheme, operator = scheme_of(design), operator_of(design)
         check_method(design, method)
@@ -118,10 +118,14 @@ class Solver:
 
     @cached_property
     def _mean_variance(self) -> float:
-        """Waves and modes cover many pixels, so the calibration's variance is their mean."""
+        """Waves and modes cover many pixels, over which the calibration's errors average."""
         assert self._calibration_variance is not None
         pixels = np.linspace(0, self._in_pixels.operator.n - 1, 997).astype(np.int64)
-        return float(np.mean(self._calibration_variance(pixels)))
+        return float(
+            np.mean(
+                self._calibration_variance(pixels, self._operator.k / self._in_pixels.operator.n)
+            )
+        )
 
     def predict(self, found: Recovery) -> np.ndarray:
         """The readings that a recovery stands for."""

@@ -1,6 +1,7 @@
 # The public names. `lazy_loader` reads this file at run time; so do editors and type checkers.
 
 from ._reports import report as report
+from ._workflows import Bench as Bench
 from ._workflows import RunWriter as RunWriter
 from ._workflows import calibrate as calibrate
 from ._workflows import decode as decode
@@ -26,6 +27,7 @@ from .instrument import Instrument as Instrument
 from .instrument import Medium as Medium
 from .instrument import Modulator as Modulator
 from .instrument import Optics as Optics
+from .instrument import SimulatedBench as SimulatedBench
 from .instrument import Source as Source
 from .instrument import random_field as random_field
 from .instrument import random_scene as random_scene
@@ -36,9 +38,11 @@ from .instrument.detectors import Camera as Camera
 from .instrument.detectors import Photodiode as Photodiode
 from .instrument.detectors import PhotonCounter as PhotonCounter
 from .instrument.masks import Angles as Angles
+from .instrument.masks import CalibrationMasks as CalibrationMasks
 from .instrument.masks import Design as Design
 from .instrument.masks import Matrix as Matrix
 from .instrument.masks import Modes as Modes
+from .instrument.masks import Panel as Panel
 from .instrument.masks import Prony as Prony
 from .instrument.masks import Screens as Screens
 from .instrument.masks import Sparse as Sparse

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
@@ -36,6 +37,8 @@ class TraceOptions:
     region: Region | None = None
     decimal: Decimal | None = None
     empty_rows: EmptyRows | None = None
+    trigger: str | int | None = None
+    """A column that is not the signal, if the file has it."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ",") or self.empty_rows not in (None, "skip", "missing"):
@@ -67,6 +70,10 @@ def read_readings(
             is_named = isinstance(column, str) and column.lower() == arrays[0].name.lower()
             items = arrays = _columns(arrays[0])
             column = None if is_named else column
+        if options.trigger is not None and len(arrays) > 1:
+            with suppress(InputError):
+                trigger = named(items, options.trigger)
+                arrays = [each for each in arrays if each is not trigger]
         if column == ALL:
             chosen = _signals(arrays)
             if len({each.shape for each in chosen}) > 1:

@@ -105,9 +105,10 @@ class Camera(_PixelArray):
 
 
 class EMCCD(_PixelArray):
-    """A camera whose register multiplies the charge by `em_gain`, and doubles its variance.
+    """A camera whose register multiplies the charge by `em_gain`, and adds noise.
 
-    The read noise, gain and full well are those after the register.
+    The excess noise factor is F² = 2 − 1/`em_gain`. The read noise, gain and full well
+    are those after the register.
     """
 
     kind: Literal["emccd"] = "emccd"
@@ -120,3 +121,6 @@ class EMCCD(_PixelArray):
     @property
     def _multiplication(self) -> float:
         return self.em_gain
+
+    def _data_sheet(self) -> Attrs:
+        return super()._data_sheet() | {"em_gain": self.em_gain}

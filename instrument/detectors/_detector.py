@@ -17,7 +17,8 @@ class Detector(Part, abc.ABC):
     """Turns the mean photoelectrons of each reading into counts.
 
     A share `cosmic_ray_share` of the readings gains an exponentially distributed charge of mean
-    `cosmic_ray_e`, and a share `dropped_share` is lost and flagged as missing.
+    `cosmic_ray_e`, and a share `dropped_share` is lost and flagged as missing. A slow
+    detector keeps the share `lag` of its last signal.
     """
 
     kind: str
@@ -26,6 +27,7 @@ class Detector(Part, abc.ABC):
     cosmic_ray_share: float = Field(default=0.0, ge=0, le=0.1)
     cosmic_ray_e: float = Field(default=1e5, gt=0)
     dropped_share: float = Field(default=0.0, ge=0, le=0.5)
+    lag: float = Field(default=0.0, ge=0, le=0.5)
 
     @abc.abstractmethod
     def _read(

@@ -58,7 +58,9 @@ def read_analog(
         if multiplication > 1:
             for at in range(len(means)):
                 state = start_of(combine(key, _REGISTER), first + at)
-                electrons[at] = multiplication * gamma(electrons[at], state)[0]
+                # Each electron becomes G on average, with the variance G·(G − 1).
+                shape = electrons[at] * multiplication / (multiplication - 1)
+                electrons[at] = (multiplication - 1) * gamma(shape, state)[0]
         noise_e = normal_block(len(means), combine(key, _READ), first)
         for at in range(len(means)):
             noise_e[at] *= read_noise_e

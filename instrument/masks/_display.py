@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-Encoding = Literal["double-phase", "lee"]
-ENCODINGS = ("double-phase", "lee")
+Encoding = Literal["double-phase", "lee", "blazed"]
+ENCODINGS = ("double-phase", "lee", "blazed")
 FINEST_LEVELS = 2**16
 """The levels of a modulator that is taken as continuous."""
 # Keeps phases that lie exactly between two levels from being decided by rounding error.

@@ -1,6 +1,7 @@
 """Computing with a design's masks. This is all that simulators and decoders know of a design."""
 
 import abc
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,3 +94,12 @@ class Operator(abc.ABC):
                 f"make a design with n = {signal.n}"
             )
         return signal
+
+
+def passive_masks(
+    operator: Operator, start: int = 0, stop: int | None = None
+) -> Iterator[np.ndarray]:
+    """One flat mask after another, scaled for a modulator."""
+    step, peak, stop = max(BLOCK_ENTRIES // operator.n, 4), operator.peak(), stop or operator.rows
+    for first in range(start, stop, step):
+        yield from operator.whole_rows(first, min(first + step, stop)) / peak

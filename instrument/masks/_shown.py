@@ -13,7 +13,9 @@ import numpy as np
 
 from phaseless.datasets import InputError, check_array_size
 from phaseless.instrument.masks._display import Display, aperture_positions, grid_of
-from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
+from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator, passive_masks
+from phaseless.instrument.masks._panel import wavefront_of
+from phaseless.instrument.masks._panel_response import PanelResponse
 from phaseless.instrument.masks._pinhole import fringe_contrast, through_pinhole
 from phaseless.instrument.masks._sparse import Sparse, sorted_sparse
 
@@ -37,9 +39,16 @@ class LightPath:
     alive: Callable[[np.ndarray], np.ndarray] | None = None
     """Which of some pixels pass light."""
     pinhole_radius: float = 0.0
+    panel: PanelResponse | None = None
+    """In place of `display`: each entry depends on its neighbours and on its past."""
 
     def transmissions(self, entries: np.ndarray) -> np.ndarray:
         return entries if self.display is None else self.display.show(entries)
+
+    @property
+    def open_transmission(self) -> float:
+        """The intensity that the open mask passes, of flats and of the reference target."""
+        return float(abs(self.transmissions(np.ones(1, complex))[0]) ** 2)
 
     def at_settings(self, settings: np.ndarray) -> np.ndarray:
         """The transmission of a pixel whose level, over the number of levels, is set directly."""
@@ -71,7 +80,7 @@ class ShownMasks:
     def keeps_structure(self) -> bool:
         """Whether the ideal masks give the same readings, for the scene times its `gains`."""
         has_lost_phase = self.operator.is_real and self.path.beam is not None
-        return not (self.path.display or self.path.pinhole_radius or has_lost_phase)
+        return not (self._has_faults or has_lost_phase)
 
     def illumination(self, indices: np.ndarray) -> np.ndarray:
         """The complex factor that every mask shares at these pixels."""
@@ -91,7 +100,7 @@ class ShownMasks:
         if len(kept) * self.operator.rows > _KEPT_ENTRIES:
             kept = self._kept = {}
         if new := [each for each in indices.tolist() if each not in kept]:
-            fresh = self.path.transmissions(self.operator.columns(np.array(new)))
+            fresh = self._transmissions(np.array(new), 0, self.operator.rows)
             kept.update(zip(new, (fresh * self.illumination(np.array(new))).T, strict=True))
         columns = [kept[each] for each in indices.tolist()]
         return np.array(columns).reshape(len(indices), self.operator.rows).T
@@ -112,7 +121,7 @@ class ShownMasks:
             raise InputError("a reference beam is not simulated with a pinhole; leave that out")
         if operator.has_reference or (self._is_dense(scene) and not self.keeps_structure):
             return self.all_intensities([scene])[0]
-        if not len(indices) or not (self.path.display or self.path.pinhole_radius):
+        if not len(indices) or not self._has_faults:
             return self._through_ideal_masks(indices, scene.values * self.illumination(indices))
         if operator.rows * len(indices) <= _KEPT_ENTRIES // 4:
             return self._read(self.columns(indices) * scene.values, indices)
@@ -127,12 +136,10 @@ class ShownMasks:
             4 * BLOCK_ENTRIES // len(indices) + 1,
         )
         blocks = (
-            operator.entries(indices, start, min(start + step, operator.rows))
+            self._transmissions(indices, start, min(start + step, operator.rows))
             for start in range(0, operator.rows, step)
         )
-        return np.concatenate(
-            [self._read(self.path.transmissions(each) * values, indices) for each in blocks]
-        )
+        return np.concatenate([self._read(each * values, indices) for each in blocks])
 
     def all_intensities(self, scenes: Sequence[Sparse]) -> Sequence[np.ndarray]:
         """`intensities` of each, by one matrix product if they are dense."""
@@ -144,7 +151,7 @@ class ShownMasks:
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Whole masks as they are shown and lit."""
         pixels = np.arange(self.operator.n)
-        shown = self.path.transmissions(self.operator.entries(pixels, start, stop))
+        shown = self._transmissions(pixels, start, stop)
         return shown * self.illumination(pixels)
 
     def times(self, fields: np.ndarray) -> np.ndarray:
@@ -163,6 +170,31 @@ class ShownMasks:
         for start in range(0, rows, step := BLOCK_ENTRIES // n + 1):
             matrix[start : start + step] = self.rows(start, min(start + step, rows))
         return matrix
+
+    @property
+    def _has_faults(self) -> bool:
+        return bool(self.path.display or self.path.pinhole_radius or self.path.panel)
+
+    def _transmissions(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
+        if self.path.panel:
+            return self._through_panel[start:stop, columns].astype(np.complex128)
+        return self.path.transmissions(self.operator.entries(columns, start, stop))
+
+    @cached_property
+    def _through_panel(self) -> np.ndarray:
+        """Every mask from its picture. A frame follows its own last mask."""
+        operator, response, peak = self.operator, self.path.panel, self.operator.peak()
+        assert response is not None
+        check_array_size(
+            "the masks as shown", (operator.rows, operator.n), 8, "calibrate the beam only"
+        )
+        cells = response.cells(
+            passive_masks(operator), next(passive_masks(operator, operator.rows - 1))
+        )
+        scale = peak * wavefront_of(response.panel) / response.efficiency
+        return np.fromiter(
+            (scale * each for each in cells), (np.complex64, (operator.n,)), operator.rows
+        )
 
     def _is_dense(self, scene: Sparse) -> bool:
         fits = self.operator.rows * self.operator.n <= _DENSE_ENTRIES

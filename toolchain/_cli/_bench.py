@@ -184,10 +184,10 @@ def _instrument(path: str | None, photons: float | None) -> Any:
 @click.argument("design")
 @click.option(
     "--encoding",
-    type=click.Choice(("double-phase", "lee")),
+    type=click.Choice(("double-phase", "lee", "blazed")),
     default="double-phase",
     show_default=True,
-    help="For a phase modulator, or for micromirrors.",
+    help="For an ideal phase modulator, for micromirrors, or for a real phase modulator.",
 )
 @click.option(
     "--format",
@@ -201,10 +201,20 @@ def _instrument(path: str | None, photons: float | None) -> Any:
     "--shape", type=(int, int), metavar="H W", help="The scene's; by default the squarest."
 )
 @click.option(
-    "--superpixel", type=int, help="Device pixels along one pixel.  [default: 2; lee: 12]"
+    "--superpixel",
+    type=int,
+    help="Device pixels along one pixel.  [default: 2; lee: 12; blazed: 16]",
+)
+@click.option("--carrier", type=(float, float), metavar="Y X", help="Cycles a device pixel.")
+@click.option("--size", type=(int, int), metavar="H W", help="The whole device's pixels.")
+@click.option(
+    "--optics",
+    type=(float, float, float),
+    metavar="WAVELENGTH PITCH FOCAL",
+    help="In one unit; says where the spot is.",
 )
 @click.option("--levels", default=256, show_default=True, help="The modulator's phase levels.")
-@click.option("--calibration", metavar="PATH", help="Apply this calibration's look-up table.")
+@click.option("--calibration", metavar="PATH", help="Correct the pictures by it.")
 @click.option("--rows", type=(int, int), metavar="START STOP", help="Export only these masks.")
 @output_option("The folder to write.")
 @overwrite_option
@@ -215,12 +225,15 @@ def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
 
     manifest = pl.export_masks(load_design(design), output, **options)
     summary = {"output": output, **manifest, "files": len(manifest["files"])}
-    (height, width), scale = summary["scene_shape"], summary["superpixel"]
+    (height, width), size = summary["scene_shape"], summary["panel"]["size"]
     lines = [
-        f"{output}: {summary['files']:,} patterns of {height * scale} × {width * scale} pixels",
+        f"{output}: {summary['files']:,} patterns of {size[0]} × {size[1]} pixels",
         f"  for a scene of {height} × {width}"
         + ("" if options["shape"] else "; --shape sets another"),
     ]
+    if spot := summary.get("spot"):
+        (y, x), radius = spot["position"], min(spot["radius"])
+        lines.append(f"  the order lands at ({y:.4g}, {x:.4g}), in a spot of radius {radius:.3g}")
     show(summary, lines, as_json)
 
 

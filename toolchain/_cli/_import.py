@@ -15,7 +15,10 @@ from phaseless._cli._describe import describe
     "--design", metavar="FILE", required=True, help="The design.json from `phaseless plan`."
 )
 @click.option("--column", help="The signal: a name, a position from 0, or 'all'.")
-@click.option("--samples", default=1, show_default=True, help="Samples for each mask, to average.")
+@click.option("--samples", default=1.0, help="Samples for each mask, to average.  [default: 1]")
+@click.option("--trigger-column", help="A trigger for each mask or frame, to cut the trace at.")
+@click.option("--free-running", is_flag=True, help="Find the clock and the start from the steps.")
+@click.option("--panel", metavar="DIR", help="The export whose pictures were shown.")
 @click.option("--settle", default=0, show_default=True, help="The first of those, to drop.")
 @click.option("--dark", metavar="FILE", help="Readings with the shutter closed.")
 @click.option(
@@ -58,12 +61,23 @@ def import_(
 ) -> None:
     """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF, FITS or a folder."""
     from phaseless._jobs import run_to_store
-    from phaseless._workflows import load_design, picture_import
+    from phaseless._workflows import load_design, panel_facts, picture_import
 
     check_output(output, [], overwrite=overwrite)
     bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}
-    if options.pop("each_pixel"):
-        del options["decimal"], options["empty_rows"]
+    has_own_clock = options["trigger_column"] or options["free_running"] or options["samples"] % 1
+    if options["each_pixel"] and not has_own_clock:
+        bench |= panel_facts(options["panel"]) if options["panel"] else {}
+        options["samples"] = int(options["samples"])
+        for name in (
+            "each_pixel",
+            "decimal",
+            "empty_rows",
+            "trigger_column",
+            "free_running",
+            "panel",
+        ):
+            del options[name]
         with picture_import(file, load_design(design), bench=bench, **options) as job:
             run_to_store(job, output, overwrite=overwrite, resume=False, workers=1, scheduler=None)
         summary = {"output": output, **pl.info(output)}

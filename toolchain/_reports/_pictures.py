@@ -77,6 +77,11 @@ def calibration_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]
     curves = calibration.curves
     if "level_signal" in curves:
         yield "Photon transfer and linearity", _transfer_figure(calibration)
+    if "beam_map" in curves:
+        figure, (amplitude, phase) = panels_of(2)
+        draw_map(amplitude, np.abs(curves["beam_map"]), "Amplitude", vmin=0)
+        draw_map(phase, np.angle(curves["beam_map"]), "Phase (rad)", cmap="twilight")
+        yield "Beam, wavefront and the detector's mode", figure
     if "defect_map" in curves:
         figure, panels = panels_of(3)
         titles = {

@@ -1,4 +1,5 @@
 from ._acquire import RunWriter as RunWriter
+from ._bench import Bench as Bench
 from ._calibrate import calibrate as calibrate
 from ._calibrate import calibration_record as calibration_record
 from ._calibrate import plan_calibration as plan_calibration
@@ -11,6 +12,7 @@ from ._import import picture_import as picture_import
 from ._import import read_trace as read_trace
 from ._info import info as info
 from ._patterns import export_masks as export_masks
+from ._patterns import panel_facts as panel_facts
 from ._patterns import propagate as propagate
 from ._results import Entries as Entries
 from ._results import field_of as field_of

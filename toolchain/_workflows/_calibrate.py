@@ -4,17 +4,34 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from phaseless._workflows._designs import design_of
 from phaseless._workflows._provenance import provenance
-from phaseless.calibration import calibrate_run, calibrate_series
-from phaseless.datasets import RUN_CALIBRATION, InputError, Record, about, checked_int, described
+from phaseless.calibration import Calibration, calibrate_panel, calibrate_run, calibrate_series
+from phaseless.datasets import (
+    RUN_CALIBRATION,
+    InputError,
+    Record,
+    Source,
+    about,
+    checked_bench,
+    checked_int,
+    described,
+)
 from phaseless.datasets.readers import read_descriptor
 from phaseless.datasets.store import Data, opened
 from phaseless.instrument import calibration_settings
-from phaseless.instrument.masks import FINEST_LEVELS
+from phaseless.instrument.masks import (
+    FINEST_LEVELS,
+    CalibrationMasks,
+    CalibrationOperator,
+    Design,
+    operator_of,
+)
+from phaseless.recovery import recover, scheme_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +39,8 @@ if TYPE_CHECKING:
 
 def calibrate(run: Data) -> xr.Dataset:
     """Measure a bench from a run's calibration readings, or a camera from an EMVA 1288 descriptor.
+
+    A run of `CalibrationMasks` is all calibration readings.
 
     Each quantity is a variable, with its error in `<name>_stderr`. One that the data cannot
     determine is absent, and `attrs["undetermined"]` gives the reason.
@@ -41,7 +60,40 @@ def calibration_record(run: Data) -> Record:
             calibration = calibrate_series(read_descriptor(run))
         return calibration.to_record(provenance(descriptor=Path(run).name))
     with opened(run, "run") as source:
-        return calibrate_run(source).to_record(provenance(run=source.attrs.get("provenance")))
+        return own_calibration(source).to_record(provenance(run=source.attrs.get("provenance")))
+
+
+def own_calibration(run: Source) -> Calibration:
+    """From a run's calibration readings, or from its first frame if its masks calibrate."""
+    readings, bench = run.group("calibration"), checked_bench(run.attrs.get("bench"))
+    if readings and "panel" in readings:
+        design, intensity = (
+            CalibrationMasks(run.attrs["design"]["n"]),
+            float(readings["panel_intensity"][0]),
+        )
+        frame = {
+            "counts": readings["panel"],
+            "flags": readings["panel_flags"],
+            "exposure": readings["dark_exposure"][0],
+        }
+        return calibrate_panel(_operator(design), frame, bench, _recovered, intensity)
+    if not scheme_in(run.attrs.get("design")).calibrates:
+        return calibrate_run(run)
+    if "tiling" in run.attrs or not run.frames:
+        raise InputError(
+            "a calibration needs one whole frame of one detector; sum the spot's pixels"
+        )
+    frame = {name: data[0] for name, data in run.read(0, 1).items()}
+    return calibrate_panel(_operator(design_of(run)), frame, bench, _recovered)
+
+
+def _operator(design: Design) -> CalibrationOperator:
+    return cast(CalibrationOperator, operator_of(design))
+
+
+def _recovered(design: Design, y: np.ndarray, saturated: np.ndarray) -> np.ndarray:
+    """The device is not yet known, so a rough field will do, whatever its status."""
+    return recover(design, y, saturated=saturated).field
 
 
 def plan_calibration(exposure_s: float, range_e: float, levels: int = 256) -> xr.Dataset:

@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from phaseless._workflows._calibrate import own_calibration
 from phaseless._workflows._designs import design_of
 from phaseless._workflows._provenance import provenance
-from phaseless.calibration import Calibration, Converter, calibrate_run, doubts_about, unused_flats
+from phaseless.calibration import Calibration, Converter, doubts_about, unused_flats
 from phaseless.datasets import (
     CAMERA_RESULT,
     RESULT,
@@ -85,7 +86,7 @@ class _Decoding:
             for doubt in self._doubts:
                 warnings.warn(doubt, PhaselessWarning, stacklevel=5)
         elif run.group("calibration"):
-            calibration = calibrate_run(run)
+            calibration = own_calibration(run)
             self._doubts = list(unused_flats(calibration, run))
             for doubt in self._doubts:
                 logging.getLogger("phaseless").warning(doubt)

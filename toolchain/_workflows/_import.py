@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from phaseless._jobs import run_in_memory
+from phaseless._workflows._clock import by_steps, by_trigger, kept_samples
 from phaseless._workflows._import_pictures import PictureImport, PictureOptions, calibration_stacks
+from phaseless._workflows._patterns import panel_facts
 from phaseless._workflows._provenance import provenance
 from phaseless._workflows._real_run import as_frames, run_header
 from phaseless.datasets import Attrs, Flag, Frames, InputError, about, checked_int
@@ -27,7 +30,7 @@ from phaseless.datasets.readers import (
     read_readings,
 )
 from phaseless.datasets.store import array_digest
-from phaseless.instrument.masks import Design, checked_design
+from phaseless.instrument.masks import Design, Panel, checked_design
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +62,7 @@ def import_run(
     design: Design,
     column: str | int | None = None,
     *,
-    samples: int = 1,
+    samples: float = 1,
     settle: int = 0,
     dark: FilePath | None = None,
     flats: Sequence[FilePath] = (),
@@ -75,6 +78,9 @@ def import_run(
     empty_rows: EmptyRows | None = None,
     each_pixel: bool = False,
     bin: int = 1,
+    trigger_column: str | int | None = None,
+    free_running: bool = False,
+    panel: Panel | FilePath | None = None,
 ) -> xr.DataTree:
     """A run from a file that holds one or more frames.
 
@@ -84,11 +90,22 @@ def import_run(
     same form; `flat_intensities` are the flats' in the scene's units. The other arguments are those
     of `read_trace` and `RunWriter`.
 
+    A trace on a clock of its own is cut at `trigger_column`. With `free_running`, or `samples` that
+    are no whole number, the clock and the start are found from its steps. `panel` is the `Panel` or
+    the exported folder whose pictures were shown.
+
     With `each_pixel`, the files are stacks or folders of pictures, and each square of `bin` × `bin`
     pixels within `region` is an output of its own.
     """
     from phaseless.datasets import to_tree
 
+    bench = (bench or {}) | ({} if panel is None else panel_facts(panel))
+    if not (isinstance(samples, numbers.Real) and 1 <= samples <= 2**24):
+        raise InputError(f"samples is {samples!r}; give a number from 1 to {2**24:,}")
+    has_own_clock = trigger_column is not None or free_running or bool(samples % 1)
+    samples = samples if samples % 1 else int(samples)
+    if each_pixel and has_own_clock:
+        raise InputError("pictures are taken mask by mask; give whole --samples, and no trigger")
     if each_pixel:
         timing: Attrs = {
             "samples": samples,
@@ -111,19 +128,28 @@ def import_run(
             return to_tree(run_in_memory(job, threads=1))
     if bin != 1:
         raise InputError("bins are outputs of their own; give --each-pixel too")
-    samples = checked_int("samples", samples, 1, 2**24)
-    sampling = _Sampling(samples, checked_int("settle", settle, 0, samples - 1), saturation, invert)
-    options = TraceOptions(column, region, decimal, empty_rows)
+    options, cut = TraceOptions(column, region, decimal, empty_rows, trigger_column), None
+    if has_own_clock:
+        cut = _cut(path, design.rows, options, samples, checked_int("settle", settle, 0, 2**24))
+        sampling = _Sampling(cut.shape[1], 0, saturation, invert)
+    else:
+        sampling = _Sampling(
+            int(samples), checked_int("settle", settle, 0, int(samples) - 1), saturation, invert
+        )
     calibration = _darks_and_flats(dark, flats, flat_intensities, options, sampling)
     if calibration and exposure_s:
         calibration["dark_exposure"] = np.array([exposure_s])
-    counts, saturated = _frames(path, design.rows, options, sampling)
-    monitor = None
+
+    def frames_of(options: TraceOptions, sampling: _Sampling) -> tuple[np.ndarray, ...]:
+        if cut is None:
+            return _frames(path, design.rows, options, sampling)
+        readings = sampling.readings(read_readings(path, options).values[cut].ravel())
+        return tuple(each.reshape(-1, design.rows) for each in readings)
+
+    (counts, saturated), monitor = frames_of(options, sampling), None
     if monitor_column is not None:
         watching = dataclasses.replace(options, column=monitor_column)
-        monitor, _ = _frames(
-            path, design.rows, watching, dataclasses.replace(sampling, invert=False)
-        )
+        monitor, _ = frames_of(watching, dataclasses.replace(sampling, invert=False))
     origin = provenance(
         origin="imported",
         file=Path(path).name,
@@ -158,6 +184,26 @@ class _Sampling:
         kept = -kept if self.invert else kept
         level = np.inf if self.saturation is None else self.saturation
         return kept.mean(axis=1), kept.max(axis=1) >= level
+
+
+def _cut(
+    path: FilePath, rows: int, options: TraceOptions, samples: float, settle: int
+) -> np.ndarray:
+    """(mask, sample): the places in a trace that belong to each mask."""
+    signal = read_readings(path, options).values
+    with about(path):
+        if signal.ndim != 1 or np.iscomplexobj(signal):
+            raise InputError(
+                "a trace on its own clock is one column of intensities; name it with --column"
+            )
+        if options.trigger is None:
+            return kept_samples(*by_steps(signal, rows, samples), settle, len(signal))
+        trigger = read_readings(
+            path, dataclasses.replace(options, column=options.trigger, trigger=None)
+        ).values
+        if trigger.shape != signal.shape:
+            raise InputError("the trigger and the signal differ in length; record them together")
+        return kept_samples(*by_trigger(trigger.real, signal, rows, samples), settle, len(signal))
 
 
 def _frames(

@@ -44,7 +44,7 @@ def calibration_summary(record: Record) -> Attrs:
         **values,
         "linearity_error_percent": None if None in extremes else extremes,
         "defective_pixels": None if defects is None else int((defects > 0).sum()),
-        "has_beam": "beam_coefficients" in calibration.curves,
+        "has_beam": bool(calibration.curves.keys() & {"beam_coefficients", "beam_map"}),
         "stderr": {name: each.stderr for name, each in estimates.items() if each},
     }
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import logging
 import math
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from phaseless._jobs import progress
 from phaseless._workflows._provenance import provenance
-from phaseless.calibration import Calibration, straightening_levels
+from phaseless._workflows._real_run import shape_on
+from phaseless.calibration import Calibration, corrected_panel
 from phaseless.datasets import (
     MAX_DOCUMENT_BYTES,
     Attrs,
@@ -22,22 +24,24 @@ from phaseless.datasets import (
     about,
     check_array_size,
     checked_int,
-    checked_shape,
 )
 from phaseless.datasets.readers import FilePath, read_array, read_text
 from phaseless.datasets.store import Data, new_folder, whole
-from phaseless.instrument import Hologram, Instrument, checked_hologram
+from phaseless.instrument import Device, Instrument, Source
 from phaseless.instrument.masks import (
-    BLOCK_ENTRIES,
     FINEST_LEVELS,
     Design,
     Encoding,
+    Panel,
     Sparse,
-    as_sparse,
     describe_design,
+    describe_panel,
     grid_of,
     operator_of,
+    passive_masks,
+    restore_panel,
     scene_shape_of,
+    usual_panel,
 )
 
 MANIFEST = "manifest.json"
@@ -45,6 +49,10 @@ FORMATS = ("png", "bmp", "tiff", "npy")
 # Before compression.
 MAX_EXPORT_BYTES = 2**34
 MAX_EXPORT_FILES = 500_000
+_NEEDS_AN_IDEAL_DEVICE = (
+    "A double-phase checkerboard does not survive a real modulator's crosstalk and zero order; "
+    "for a real bench, choose the encoding blazed."
+)
 
 
 def export_masks(
@@ -59,31 +67,46 @@ def export_masks(
     calibration: Data | None = None,
     rows: tuple[int, int] | None = None,
     overwrite: bool = False,
+    carrier: tuple[float, float] | None = None,
+    size: tuple[int, int] | None = None,
+    optics: tuple[float, float, float] | None = None,
 ) -> Attrs:
     """Write a file for each mask, and a manifest of their order, which is returned.
 
-    "double-phase" gives phase `levels` for a phase modulator, through the look-up table of a
-    `calibration` if there is one. "lee" gives mirrors that are off (0) and on (255). `shape` is the
-    scene's, and `rows` a (start, stop) range of the masks.
+    `encoding`, `superpixel`, `carrier` and `size` are those of a `Panel`; a real phase modulator
+    needs "blazed". A `calibration` corrects the pictures. `shape` is the scene's, and `rows` a
+    (start, stop) range of the masks. With `optics`, which is (wavelength, pitch, focal length), the
+    manifest has the panel's `spot`.
     """
     description = describe_design(design)
-    hologram = checked_hologram(encoding, superpixel, _checked_levels(file_format, levels))
+    levels = _checked_levels(file_format, levels)
     grid = scene_shape_of(design, shape, None if shape else _squarest(design.n))
     grid = [*grid_of(grid)] if design.basis else grid
     if len(grid) != 2:
         raise InputError(f"the shape is {tuple(grid)}; give a height and a width")
     start = checked_int("the first row", rows[0] if rows else 0, 0, design.rows - 1)
     stop = checked_int("the end row", rows[1] if rows else design.rows, start + 1, design.rows)
-    table = _output_levels(hologram, calibration)
-    _check_size(stop - start, design.n * hologram.superpixel**2, table.itemsize, Path(folder))
+    panel = usual_panel(grid, encoding, superpixel, levels, carrier, size)
+    if calibration is not None:
+        panel = corrected_panel(Calibration.from_record(whole(calibration, "calibration")), panel)
+    assert panel.size is not None
+    itemsize = 1 if levels <= 256 or encoding == "lee" else 2
+    _check_size(stop - start, math.prod(panel.size), itemsize, Path(folder))
+    shape_on(panel, design)
+    if encoding == "double-phase":
+        logging.getLogger("phaseless").warning(_NEEDS_AN_IDEAL_DEVICE)
     scale = operator_of(design).peak()
     names = [f"mask-{row:0{len(str(design.rows))}d}.{file_format}" for row in range(start, stop)]
     manifest = {
         "kind": "masks",
         "design": description,
         "scene_shape": grid,
-        **vars(hologram),
-        "carrier_cycles_per_pixel": list(hologram.carrier),
+        "encoding": encoding,
+        "superpixel": panel.superpixel,
+        "levels": levels,
+        "carrier_cycles_per_pixel": [*panel.carrier],
+        "panel": describe_panel(panel),
+        **({"spot": panel.spot(*optics)} if optics else {}),
         "phase_corrected": calibration is not None,
         "mask_scale": scale,
         "first_row": start,
@@ -94,8 +117,8 @@ def export_masks(
         new_folder(folder, _is_an_export, overwrite=overwrite) as draft,
         progress("exporting", len(names), "masks") as bar,
     ):
-        for name, mask in zip(names, _masks(design, start, stop), strict=True):
-            _write(draft / name, table[hologram.encode(mask.reshape(grid) / scale)])
+        for name, mask in zip(names, passive_masks(operator_of(design), start, stop), strict=True):
+            _write(draft / name, panel.picture(mask))
             bar.update()
         (draft / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
     return manifest
@@ -106,17 +129,40 @@ def propagate(
 ) -> np.ndarray:
     """The noise-free readings of a scene through exported patterns, one for each file.
 
-    It uses the instrument's optics, and its modulator's phase response and leakage.
+    It uses the instrument's optics and modulator, but for its dead pixels. The scene may be finer
+    than the superpixels.
     """
     instrument = instrument or Instrument()
+    modulator = instrument.modulator.model_copy(update={"dead_pixel_share": 0.0})
     with about(folder):
-        manifest, scene = _read_manifest(Path(folder)), as_sparse(x).to_dense()
-        scene = scene.reshape(checked_shape(manifest["scene_shape"], scene.size))
-    hologram = Hologram(manifest["encoding"], manifest["superpixel"], manifest["levels"])
-    readings = np.empty(len(manifest["files"]))
-    for row, name in enumerate(progress("propagating", len(readings), "masks", manifest["files"])):
-        readings[row] = hologram.read(read_array(Path(folder) / name), scene, instrument)
-    return readings * manifest["mask_scale"] ** 2
+        manifest = _read_manifest(Path(folder))
+        device = Device(
+            _panel_in(manifest),
+            instrument.model_copy(update={"source": Source(), "modulator": modulator}),
+        )
+        scene = device.checked_scene(x)
+    pictures = (
+        read_array(Path(folder) / name) for name in manifest["files"][-1:] + manifest["files"]
+    )
+    pairs = progress("propagating", len(manifest["files"]), "masks", itertools.pairwise(pictures))
+    readings = [device.light(picture, before, scene)[0] for before, picture in pairs]
+    return np.array(readings) * manifest["mask_scale"] ** 2
+
+
+def panel_facts(panel: Panel | FilePath) -> Attrs:
+    """A run's facts, for a panel or for the folder of an export."""
+    if not isinstance(panel, Panel):
+        with about(panel):
+            folder = Path(panel).parent if Path(panel).name == MANIFEST else Path(panel)
+            panel = _panel_in(_read_manifest(folder))
+    return {"panel": describe_panel(panel)}
+
+
+def _panel_in(manifest: Attrs) -> Panel:
+    """Release 1.0.0 wrote no whole description."""
+    if "panel" in manifest:
+        return restore_panel(manifest["panel"])
+    return usual_panel(*map(manifest.get, ("scene_shape", "encoding", "superpixel", "levels")))  # type: ignore[arg-type]
 
 
 def _checked_levels(file_format: str, levels: int) -> int:
@@ -132,21 +178,7 @@ def _squarest(n: int) -> tuple[int, int]:
     return height, n // height
 
 
-def _output_levels(hologram: Hologram, calibration: Data | None) -> np.ndarray:
-    """The number that is written for each level that the hologram asks for."""
-    if hologram.encoding == "lee":
-        if calibration is not None:
-            raise InputError("mirrors have no phase response; leave the calibration out")
-        return np.array([0, 255], np.uint8)
-    table = np.arange(hologram.levels)
-    if calibration is not None:
-        measured = Calibration.from_record(whole(calibration, "calibration"))
-        table = straightening_levels(measured, hologram.levels)
-    return table.astype(np.uint8 if hologram.levels <= 256 else np.uint16)
-
-
 def _check_size(files: int, pixels: int, itemsize: int, folder: Path) -> None:
-    check_array_size("one pattern", (pixels,), 32, "choose a smaller superpixel or n")
     size = files * pixels * itemsize
     if size > MAX_EXPORT_BYTES or files > MAX_EXPORT_FILES:
         raise InputError(
@@ -157,12 +189,6 @@ def _check_size(files: int, pixels: int, itemsize: int, folder: Path) -> None:
     existing = next(each for each in folder.resolve().parents if each.exists())
     if size > shutil.disk_usage(existing).free:
         raise InputError(f"{folder}: the disk may not hold {size / 2**30:,.1f} GiB; make room")
-
-
-def _masks(design: Design, start: int, stop: int) -> Iterator[np.ndarray]:
-    step = max(4 * BLOCK_ENTRIES // design.n, 1)
-    for first in range(start, stop, step):
-        yield from design.masks(first, min(first + step, stop))
 
 
 def _write(file: Path, pixels: np.ndarray) -> None:

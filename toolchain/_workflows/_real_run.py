@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,7 +24,16 @@ from phaseless.datasets import (
     root_attrs,
     run_tiling,
 )
-from phaseless.instrument.masks import Design, describe_design, scene_shape_of
+from phaseless.instrument.masks import (
+    Design,
+    Panel,
+    describe_design,
+    grid_of,
+    is_phase_only,
+    restore_panel,
+    scene_shape_of,
+)
+from phaseless.recovery import scheme_of
 
 # What each kind of calibration reading needs beside it.
 _SETTINGS = {
@@ -46,6 +56,8 @@ def run_header(
 ) -> Record:
     """`camera` is the shape and the type of the pictures, if each of their pixels is an output."""
     description, bench = describe_design(design), checked_bench(bench)
+    if "panel" in bench:
+        shape = shape_on(restore_panel(bench["panel"]), design, shape)
     widths = {"counts": design.rows} | ({"monitor": design.rows} if has_monitor else {})
     if every := bench.get("reference_every"):
         widths["reference"] = -(-design.rows // every) + 1
@@ -78,6 +90,23 @@ def run_header(
     if calibration is not None:
         groups["calibration"] = _calibration_group(calibration, camera and camera[0])
     return Record(attrs, described(CAMERA_RUN if camera else RUN, empty), groups)
+
+
+def shape_on(panel: Panel, design: Design, given: tuple[int, ...] | None = None) -> tuple[int, int]:
+    """The scene's shape, if this panel can show the design."""
+    if (given and grid_of([*given]) != panel.shape) or math.prod(panel.shape) != design.n:
+        raise InputError(
+            f"the panel has {panel.shape} superpixels, and the scene {given or design.n}; match them"
+        )
+    scene_shape_of(design, panel.shape)
+    if is_phase_only(panel) and not scheme_of(design).calibrates:
+        sample = np.abs(design.masks(0, min(design.rows, 16)))
+        if np.ptp(sample) > 1e-6 * sample.max():
+            raise InputError(
+                "these masks have amplitudes, and the panel too little carrier to show them; use "
+                "Screens, or a carrier of at least one cycle a superpixel"
+            )
+    return panel.shape
 
 
 def as_pictures(

@@ -30,7 +30,7 @@ from phaseless.datasets import (
     run_tiling,
 )
 from phaseless.datasets.store import Address, array_digest, chunk_frames
-from phaseless.instrument import Instrument, Medium
+from phaseless.instrument import Instrument, Medium, needs_pictures
 from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of, scene_shape_of
 
 if TYPE_CHECKING:
@@ -116,7 +116,8 @@ class _Simulation:
         groups = {
             **design_groups(design),
             "calibration": Record(
-                {}, described(RUN_CALIBRATION, experiment.calibration_readings())
+                {"flats_pass_modulator": True},
+                described(RUN_CALIBRATION, experiment.calibration_readings()),
             ),
             "truth": Record(
                 {"instrument": instrument.model_dump(mode="json")}, described(RUN_TRUTH, truth)
@@ -138,9 +139,10 @@ class _Simulation:
     def _with_detector(
         self, design: Design, scene: Sparse, instrument: Instrument, seed: int, attrs: Attrs
     ) -> tuple[Any, dict[str, Variable], Frames]:
-        from phaseless.instrument import Experiment
+        from phaseless.instrument import Experiment, PanelExperiment
 
-        experiment = Experiment(design, scene, attrs["scene_shape"], instrument, seed)
+        kind = PanelExperiment if needs_pictures(instrument) else Experiment
+        experiment = kind(design, scene, attrs["scene_shape"], instrument, seed)
         self._steps: Callable[[int, int], Frames] = experiment.frames
         self.chunk = chunk_frames(design.rows)
         truth = {"scene_index": scene.indices, "scene_value": scene.values}
@@ -151,6 +153,10 @@ class _Simulation:
     ) -> tuple[Any, dict[str, Variable], Frames]:
         from phaseless.instrument import CameraExperiment
 
+        if needs_pictures(instrument):
+            raise InputError(
+                "a camera behind this modulator is simulated picture by picture; use SimulatedBench"
+            )
         experiment = CameraExperiment(design, medium, attrs["scene_shape"], instrument, seed)
         tiling = run_tiling(design.rows, *experiment.grid)
         self._steps, self.chunk = experiment.pictures, tiling.chunk

@@ -1,0 +1,105 @@
+"""A simulated bench that is driven as a real one is, one picture at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.datasets import MAX_SEED, Flag, InputError, checked_int
+from phaseless.instrument._device import Device
+from phaseless.instrument._experiment import exposure_for
+from phaseless.instrument._instrument import Instrument
+from phaseless.instrument._medium import Medium
+from phaseless.instrument._source import source_power
+from phaseless.instrument.detectors import Readout
+from phaseless.instrument.masks import Panel, Sparse, checked_panel, random_phasors
+
+# Masks whose mean reading sets the exposure.
+_SAMPLED = 256
+
+
+class SimulatedBench:
+    """Offers the `show` and `read` that `Bench` takes. The panel sets the encoding and the levels.
+
+    The exposure is fixed, and gives the instrument's `photons` for a mask of random phases under
+    the plain beam. That beam is 1 on every superpixel, and lights the panel until `illuminate` is
+    called.
+    """
+
+    def __init__(self, panel: Panel, instrument: Instrument | None = None, seed: int = 0) -> None:
+        self._panel, self._instrument = checked_panel(panel), instrument or Instrument()
+        self._seed, self._device = (
+            checked_int("seed", seed, 0, MAX_SEED),
+            Device(panel, self._instrument),
+        )
+        self._picture = self._before = panel.picture(np.zeros(panel.shape))
+        self._time = 0
+        self._exposure_s, self._electrons = exposure_for(
+            self._instrument, plain_light(self._device, panel)
+        )
+        self.illuminate(None)
+
+    def illuminate(self, scene: ArrayLike | Sparse | Medium | None) -> None:
+        """Put a field on the panel, or the plain beam for None.
+
+        The field may be finer than the superpixels. Behind a `Medium`, `read` gives a camera's
+        picture.
+        """
+        self._camera: tuple[int, ...] = ()
+        if isinstance(scene, Medium):
+            if scene.matrix.shape[-1] != math.prod(self._panel.shape):
+                raise InputError(
+                    f"the medium has {scene.matrix.shape[-1]:,} inputs, and the panel the shape "
+                    f"{self._panel.shape}; give one for each superpixel"
+                )
+            self._camera = (*scene.matrix.shape[:-1], 1)[:2]
+            self._scenes = scene.matrix.reshape(-1, *self._panel.shape)
+        else:
+            self._scenes = self._device.checked_scene(
+                np.ones(self._panel.shape) if scene is None else scene
+            )
+        self._readout = Readout(
+            self._instrument.detector, self._exposure_s, each_pixel=bool(self._camera)
+        )
+        self._signal = self._light = np.zeros(len(self._scenes))
+        self._is_steady = False
+
+    def show(self, picture: ArrayLike) -> None:
+        levels = np.array(picture)
+        most = 256 if self._panel.encoding == "lee" else self._panel.levels
+        if (
+            levels.shape != self._panel.size
+            or levels.dtype.kind not in "iu"
+            or not 0 <= levels.min() <= levels.max() < most
+        ):
+            raise InputError(
+                f"the picture is {levels.dtype} of shape {levels.shape}; give one from the panel"
+            )
+        self._picture = levels
+
+    def read(self) -> Any:
+        """The detector's counts, with NaN for a reading that was dropped."""
+        from phaseless.instrument._random import Purpose, normals
+
+        instrument, time = self._instrument, np.array([2 * self._time])
+        is_same = np.array_equal(self._picture, self._before)
+        if not (is_same and self._is_steady):
+            flicker = float(normals((self._seed, Purpose.PHASE_FLICKER), time)[0])
+            self._light = self._device.light(self._picture, self._before, self._scenes, flicker)
+        self._is_steady = is_same and not instrument.modulator.phase_flicker_rad
+        light = self._light * source_power(instrument.source, time, self._seed)
+        self._signal = light + instrument.detector.lag * (self._signal - light)
+        counts, flags = self._readout.detect(
+            self._signal * self._electrons, (self._seed, Purpose.FRAME, self._time)
+        )
+        self._before, self._time = self._picture, self._time + 1
+        counts = np.where(flags & Flag.MISSING, np.nan, counts)
+        return counts.reshape(self._camera) if self._camera else float(counts[0])
+
+
+def plain_light(device: Device, panel: Panel) -> float:
+    """The mean for masks of random phases, under the plain beam."""
+    beam = np.ones((1, *panel.shape))
+    pictures = map(panel.picture, random_phasors(_SAMPLED, beam.size))
+    return float(np.mean([device.light(each, each, beam) for each in pictures]))
