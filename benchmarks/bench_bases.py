@@ -86,12 +86,12 @@ def turbulent_phase(rng):
     return np.angle(pl.turbulence((16, 16), 1e3, seed=int(rng.integers(2**31))))
 
 
-def openwfs_bench(phase, rng):
+def openwfs_bench(field, rng):
     """openwfs's modulator and optics, and a detector with shot noise once it has a `scale`."""
     from openwfs import Processor
     from openwfs.simulation import SimulatedWFS
 
-    optics = SimulatedWFS(aberrations=phase, multi_threaded=False)
+    optics = SimulatedWFS(t=field, multi_threaded=False)
 
     class Counting(Processor):
         scale, readings, light = None, 0, 0.0
@@ -107,9 +107,9 @@ def openwfs_bench(phase, rng):
     return optics, Counting(optics, multi_threaded=False)
 
 
-def at_mean_photons(measure, phase, rng):
+def at_mean_photons(measure, field, rng):
     """Run once without noise, to find the exposure that gives 1,000 photons a reading."""
-    optics, detector = openwfs_bench(phase, rng)
+    optics, detector = openwfs_bench(field, rng)
     measure(optics.slm, detector)
     detector.scale, readings = 1000 * detector.readings / detector.light, detector.readings
     optics.slm.set_phases(measure(optics.slm, detector))
@@ -151,7 +151,9 @@ def smooth(count=100, offset=0):
             for _, rng in trials(count if method is ours else count // 5, offset):
                 phase = family(rng)
                 found.append(
-                    at_mean_photons(method, 1.5 * (phase - phase.mean()) / phase.std(), rng)
+                    at_mean_photons(
+                        method, np.exp(1.5j * (phase - phase.mean()) / phase.std()) / 256, rng
+                    )
                 )
             medians.append(f"{np.median(found, axis=0)[0]:.3f}")
         body.append([name, found[0][1], *medians])

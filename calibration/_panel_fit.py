@@ -1,12 +1,13 @@
 """The beam and the device, fitted together to the readings of a plain beam."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from phaseless.instrument.masks import Panel, PanelResponse, is_phase_only
+from phaseless.instrument.masks import Panel, PanelResponse, depths_of, is_phase_only
 
 _SINES = 5
 # Each parameter's name, and the spread that is expected of it before any reading.
@@ -22,9 +23,10 @@ _OF_THE_DETECTOR = ("lag", "offset")
 _ROUNDS, _STEP = 14, 2e-3
 # The slopes by the device are worked out anew while a round gains more than this share of the
 # squares, and the rounds end once it gains less than the second.
-_FAR, _CONVERGED = 0.5, 2e-3
+_FAR, _CONVERGED = 0.8, 2e-3
 # A reading that is this many deviations off counts as if it were that far.
 _ROBUST = 3.0
+_KEPT_BYTES = 2**29
 # The model's own relative error is at least this, in variance.
 _LEAST_ERROR = 1e-8
 
@@ -123,6 +125,9 @@ def _weights(
 class _Model:
     def __init__(self, panel: Panel, masks: np.ndarray, y: np.ndarray, fits_device: bool) -> None:
         self._ideal, self._masks, self._y = PanelResponse(panel), masks, y
+        self._depths, self._last = depths_of(panel, masks[1:]), (object(), masks)
+        are_few = len(masks) * panel.picture(masks[0]).nbytes <= _KEPT_BYTES
+        self._pictures = [panel.picture(each) for each in masks] if are_few else []
         unused = ["depth"] * (panel.encoding != "blazed" or is_phase_only(panel))
         unused += ["stroke", "sine", "near", "far", "settling"] * (panel.encoding == "lee")
         unused += ["leak"] * bool(np.abs(self._ideal.unmodulated).max() < 1e-6)
@@ -150,14 +155,27 @@ class _Model:
         )
 
     def cells(self, values: np.ndarray) -> np.ndarray:
-        return np.array([*self.response(values).cells(self._masks[1:], self._masks[0])])
+        response = self.response(values)
+        pixelwise = (
+            response.phase_coefficients.tobytes(),
+            response.crosstalk_taps.tobytes(),
+            response.settling,
+        )
+        return response.finished(self._modulated(response, pixelwise), self._depths)
+
+    def _modulated(self, response: PanelResponse, key: object) -> np.ndarray:
+        """The last is kept, since the slopes by some parameters need no new one."""
+        if key != self._last[0]:
+            pairs = itertools.pairwise(self._pictures or map(response.panel.picture, self._masks))
+            self._last = key, np.array([response.modulated(new, old) for old, new in pairs])
+        return self._last[1]
 
     def linearised(
         self, values: np.ndarray, cells: np.ndarray, beam: np.ndarray, *, is_afresh: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The residuals; and the readings' slopes by the beam's parts, and then by the `values`."""
         field, p = cells @ beam, dict(zip(self.names, values, strict=True))
-        for at in range(self._slopes.shape[1] * is_afresh):
+        for at in reversed(range(self._slopes.shape[1] * is_afresh)):
             moved = values + _STEP * (np.arange(len(values)) == at)
             self._slopes[:, at] = (self.cells(moved) @ beam - field) / _STEP
         lag, light = p.get("lag", 0.0), np.abs(field) ** 2

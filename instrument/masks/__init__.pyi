@@ -51,6 +51,7 @@ from ._panel import Correction as Correction
 from ._panel import Panel as Panel
 from ._panel import carrier_factors as carrier_factors
 from ._panel import checked_panel as checked_panel
+from ._panel import depths_of as depths_of
 from ._panel import describe_panel as describe_panel
 from ._panel import efficiency_of as efficiency_of
 from ._panel import enlarged as enlarged

@@ -111,9 +111,11 @@ def look_up(levels: np.ndarray, table: np.ndarray) -> None:
 
 
 @kernel
-def phases_of(levels: np.ndarray, table: np.ndarray) -> np.ndarray:
-    phases = np.empty(levels.shape, np.float32)
+def phases_of(
+    levels: np.ndarray, before: np.ndarray, table: np.ndarray, settling: float
+) -> np.ndarray:
+    phases, new, old = np.empty(levels.shape, _F), table * _F(1 - settling), table * _F(settling)
     for y in range(len(levels)):
         for x in range(levels.shape[1]):
-            phases[y, x] = table[levels[y, x]]
+            phases[y, x] = new[levels[y, x]] + old[before[y, x]]
     return phases

@@ -1,7 +1,7 @@
 """What a calibrated device makes of a panel's pictures, superpixel by superpixel."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,23 +33,38 @@ class PanelResponse:
     depth_terms: np.ndarray = field(default_factory=lambda: np.zeros(2))
     """What the rest leaves open: a grating of depth M gains the factor 1 + (1 − M)·(c₀ + c₁·M)."""
 
-    def cells(self, masks: Iterable[np.ndarray], before: np.ndarray) -> Iterable[np.ndarray]:
+    def cells(self, masks: Iterable[np.ndarray], before: np.ndarray) -> Iterator[np.ndarray]:
         """For flat masks that are shown in turn after the mask `before`."""
-        from phaseless.instrument.masks._panel_kernels import sum_cells
-
-        panel, (down, across) = self.panel, carrier_factors(self.panel)
-        taps, last = self.crosstalk_taps.astype(np.float32), self._phases(before)
+        last = self.panel.picture(before)
         for mask in masks:
-            cells, phases = np.empty(panel.shape, np.complex128), self._phases(mask)
-            mixed = (
-                phases + np.float32(self.settling) * (last - phases) if self.settling else phases
-            )
-            sum_cells(mixed, taps, down, across, cells)
-            cells, last, depths = cells.ravel(), phases, depths_of(panel, mask)
-            if panel.encoding == "lee":
-                cells = (cells + self.unmodulated) / 2
-            gains = 1 + (1 - depths) * (self.depth_terms[0] + self.depth_terms[1] * depths)
-            yield cells * gains + self.leakage * self.unmodulated
+            picture = self.panel.picture(mask)
+            yield self.finished(self.modulated(picture, last), depths_of(self.panel, mask))
+            last = picture
+
+    def modulated(self, picture: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """The slow part of `cells`, which goes pixel by pixel."""
+        from phaseless.instrument.masks._panel_kernels import phases_of, sum_cells
+
+        new, old = (np.ascontiguousarray(lit_part(self.panel, each)) for each in (picture, before))
+        phases, cells = (
+            phases_of(new, old, self._table, self.settling),
+            np.empty(self.panel.shape, complex),
+        )
+        sum_cells(phases, self.crosstalk_taps.astype(np.float32), *self._factors, cells)
+        return (
+            (cells.ravel() + self.unmodulated) / 2
+            if self.panel.encoding == "lee"
+            else cells.ravel()
+        )
+
+    def finished(self, modulated: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        gains = 1 + (1 - depths) * (self.depth_terms[0] + self.depth_terms[1] * depths)
+        return modulated * gains + self.leakage * self.unmodulated
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        down, across = carrier_factors(self.panel)
+        return down, across
 
     @cached_property
     def unmodulated(self) -> np.ndarray:
@@ -66,11 +81,6 @@ class PanelResponse:
         masks = random_phasors(_OPEN_MASKS, math.prod(self.panel.shape))
         shown = np.array([*self.cells(masks, masks[-1])]) * wavefront_of(self.panel)
         return complex(np.mean(shown * masks.conj()))
-
-    def _phases(self, mask: np.ndarray) -> np.ndarray:
-        from phaseless.instrument.masks._panel_kernels import phases_of
-
-        return phases_of(lit_part(self.panel, self.panel.picture(mask)), self._table)
 
     @cached_property
     def _table(self) -> np.ndarray:

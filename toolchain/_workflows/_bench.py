@@ -248,18 +248,21 @@ class Bench:
         readings = np.ma.masked_invalid(looks.reshape(len(rows), _LOOKS - 1, -1).astype(float))
         noise = np.ma.median(np.abs(readings[:, 0] - readings[:, 1]), axis=0)
         is_lit = np.ma.filled(np.ma.ptp(readings.mean(axis=1), axis=0) > _CLEAR * noise, False)
-        # Readings that are stuck at the top agree exactly, unlike the others.
-        is_stuck = (
-            np.sum(readings == readings.max(), axis=(0, 1)).max() >= 2 * (_LOOKS - 1)
-            and noise.max() > 0
-        )
+        is_stuck = _is_stuck(readings[..., np.ma.argmax(readings.max(axis=(0, 1)))].filled(0))
         if self._is_saturated(looks).any() or is_stuck or np.isnan(looks).mean() > 0.25:
             _warn("some readings are saturated or missing; shorten the exposure, or dim the beam")
         elif not is_lit.any():
             _warn(
-                "the readings hardly change with the mask; expose longer, or find the first order"
+                "the readings hardly change with the mask; check the exposure, and the first order"
             )
         return looks.shape[2:] or None
+
+
+def _is_stuck(pairs: np.ndarray) -> bool:
+    """Whether several masks read alike at the top, and with less noise than dimmer ones."""
+    means, gaps = pairs.mean(axis=1), np.abs(pairs[:, 0] - pairs[:, 1])
+    is_top = means >= means.max() - 1e-3 * np.ptp(means)
+    return 3 <= is_top.sum() < len(means) and gaps[is_top].max() < gaps[~is_top].max() / 10
 
 
 def _warn(message: str) -> None:

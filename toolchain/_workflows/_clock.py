@@ -61,7 +61,7 @@ def by_trigger(
         at = odd[0]
         raise InputError(
             f"a trigger is {'missed' if gaps[at] > usual else 'doubled'} after mask {at % rows:,} "
-            f"of frame {at // rows:,}, near sample {edges[at]:,.0f}; check the trigger, and record again"
+            f"of frame {at // rows:,}, near sample {edges[at]:,.0f}; check the trigger, and repeat"
         )
     if is_toggled and len(edges) % rows == 1:
         edges = edges[:-1]

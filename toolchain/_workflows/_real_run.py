@@ -96,7 +96,7 @@ def shape_on(panel: Panel, design: Design, given: tuple[int, ...] | None = None)
     """The scene's shape, if this panel can show the design."""
     if (given and grid_of([*given]) != panel.shape) or math.prod(panel.shape) != design.n:
         raise InputError(
-            f"the panel has {panel.shape} superpixels, and the scene {given or design.n}; match them"
+            f"the panel has {panel.shape} cells, and the scene {given or design.n}; match them"
         )
     scene_shape_of(design, panel.shape)
     if is_phase_only(panel) and not scheme_of(design).calibrates:
