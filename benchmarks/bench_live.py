@@ -165,8 +165,8 @@ def by_us(slm, camera, superpixel):
     camera.set_exposure(1000 * (side // superpixel) ** 2)
     pixel = tuple(round(side / 2 + side * each) for each in panel.carrier)
     bench = pl.Bench.from_slmsuite(slm, camera, panel)
-    beam = bench.calibrate(beam_only=True, pixel=pixel)["beam_map"].values
-    return -np.angle(beam).repeat(superpixel, axis=0).repeat(superpixel, axis=1)
+    bench.show(np.ones(panel.shape), bench.calibrate(beam_only=True, pixel=pixel))
+    return slm.phase
 
 
 def by_slmsuite(slm, camera, superpixel, steps):
@@ -179,7 +179,7 @@ def by_slmsuite(slm, camera, superpixel, steps):
     setup.wavefront_calibrate_superpixel(
         (0.75 * side, 0.75 * side),
         superpixel,
-        field_point=(0.25 * side, 0.25 * side),
+        field_point=(0.5 * side, 0.1 * side),
         field_point_units="ij",
         phase_steps=steps,
         plot=-1,

@@ -18,19 +18,23 @@ from phaseless.instrument.masks import (
     phase_response,
     random_phasors,
     with_correction,
+    without_tilts,
 )
 
 # Depths at which the gratings' response is worked out, and masks for each.
 _DEPTHS, _MASKS = np.linspace(0, 1, 33), 16
+# A wavefront is smooth if its slope typically changes by less than this many radians from one
+# superpixel to the next. With more than so many turns across one, little of its light was measured.
+_SMOOTH, _STEEPEST = 0.8, 0.7
 
 
 def fitted_response(calibration: Calibration, panel: Panel) -> PanelResponse | None:
-    """None if only the beam was measured."""
+    """None if only the beam was measured. Tilts cancel the beam's, and so are left out."""
     if "crosstalk_taps" not in (curves := calibration.curves):
         return None
     leakage = cmath.rect(calibration.value("leakage"), calibration.value("leakage_phase_rad"))
     terms = curves["phase_coefficients"], curves["crosstalk_taps"], calibration.value("settling")
-    return PanelResponse(panel, *terms, leakage, curves["depth_terms"])
+    return PanelResponse(without_tilts(panel), *terms, leakage, curves["depth_terms"])
 
 
 def check_panel(calibration: Calibration, panel: Panel) -> None:
@@ -49,10 +53,11 @@ def corrected_panel(calibration: Calibration, panel: Panel) -> Panel:
         if panel.encoding == "lee":
             raise InputError("mirrors have no phase response; leave the calibration out")
         return with_correction(
-            panel, Correction(straightening_levels(calibration, panel.levels).tolist(), [], [], [])
+            panel,
+            Correction(straightening_levels(calibration, panel.levels).tolist(), [], [], [], []),
         )
     check_panel(calibration, panel)
-    correction, response = Correction([], [], [], []), fitted_response(calibration, panel)
+    correction, response = Correction([], [], [], [], []), fitted_response(calibration, panel)
     if response and panel.encoding != "lee":
         correction = correction._replace(levels=_straightened(response).tolist())
     if response and panel.encoding == "blazed" and not is_phase_only(panel):
@@ -60,8 +65,28 @@ def corrected_panel(calibration: Calibration, panel: Panel) -> Panel:
             dataclasses.replace(response, panel=with_correction(panel, correction))
         )
         correction = correction._replace(depths=_listed(depths), turns=_listed(turns))
+    if panel.encoding == "blazed" and panel.superpixel > 1:
+        correction = correction._replace(tilts=_listed(_tilts(calibration.curves["beam_map"])))
     wavefront = np.angle(calibration.curves["beam_map"]).ravel() / (2 * np.pi)
     return with_correction(panel, correction._replace(wavefront=_listed(wavefront)))
+
+
+def _tilts(beam: np.ndarray) -> np.ndarray:
+    """From the neighbours' phases, along each axis on which the wavefront is smooth."""
+    tilts = np.zeros((2, *beam.shape))
+    for lines, found in ((beam.T, tilts[0].T), (beam, tilts[1])):
+        steps = lines[:, 1:] * lines[:, :-1].conj()
+        if (
+            lines.shape[1] > 3
+            and np.median(np.abs(np.angle(steps[:, 1:] * steps[:, :-1].conj()))) < _SMOOTH
+        ):
+            # Towards the edges a step may pass half a turn, so the steps are unwrapped from the
+            # middle.
+            unwrapped = np.unwrap(turns := np.angle(steps) / (2 * np.pi), period=1)
+            unwrapped += (turns - unwrapped)[:, [turns.shape[1] // 2]]
+            phases = np.cumsum(np.pad(unwrapped, ((0, 0), (1, 0))), axis=1)
+            found[:] = np.gradient(phases, axis=1, edge_order=2).clip(-_STEEPEST, _STEEPEST)
+    return tilts.ravel()
 
 
 def _straightened(response: PanelResponse) -> np.ndarray:

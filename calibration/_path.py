@@ -14,6 +14,7 @@ from phaseless.instrument.masks import (
     aperture_positions,
     efficiency_of,
     restore_panel,
+    tilts_of,
     wavefront_of,
 )
 
@@ -53,6 +54,8 @@ def _path_of_a_panel(calibration: Calibration, bench: Attrs) -> LightPath:
     panel = restore_panel((calibration.conditions | bench)["panel"])
     response = fitted_response(calibration, panel)
     beam = calibration.curves["beam_map"] * wavefront_of(panel).conj().reshape(panel.shape)
+    # The calibration saw each superpixel dimmed by its tilt.
+    beam = beam / np.sinc(tilts_of(panel)).prod(axis=0)
     # Only the size counts: a global phase would turn a real scene into a complex one.
     beam = beam * abs(response.efficiency if response else efficiency_of(panel))
     return LightPath(

@@ -58,9 +58,11 @@ from ._panel import enlarged as enlarged
 from ._panel import is_phase_only as is_phase_only
 from ._panel import lit_part as lit_part
 from ._panel import restore_panel as restore_panel
+from ._panel import tilts_of as tilts_of
 from ._panel import usual_panel as usual_panel
 from ._panel import wavefront_of as wavefront_of
 from ._panel import with_correction as with_correction
+from ._panel import without_tilts as without_tilts
 from ._panel_response import PanelResponse as PanelResponse
 from ._panel_response import random_phasors as random_phasors
 from ._phases import PHASORS as PHASORS

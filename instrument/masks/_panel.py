@@ -39,6 +39,8 @@ class Correction(NamedTuple):
     that this adds, in turns."""
     wavefront: list[float]
     """The beam's phase at each superpixel, in turns."""
+    tilts: list[float]
+    """The turns by which it changes across each superpixel: all along y, then all along x."""
 
 
 @dataclass(frozen=True)
@@ -123,13 +125,14 @@ class Panel:
             self.size, self.levels // 2, np.uint8 if self.levels <= 256 else np.uint16
         )
         if self.encoding == "blazed":
-            depths, turns = self._gratings(mask)
-            turns, down, across = (
-                np.rint(each % 1 * kernels.TURN).astype(np.int64).astype(np.uint16)
-                for each in (turns, down, across)
+            (depths, turns), slopes = self._gratings(mask), -tilts_of(self) / self.superpixel
+            turns = turns - slopes.sum(axis=0) * (self.superpixel - 1) / 2
+            gratings = np.array([depths * kernels.FULL_DEPTH / kernels.TURN, turns, *slopes])
+            gratings, down, across = (
+                np.rint(each * kernels.TURN).astype(np.int64).astype(np.uint16)
+                for each in (gratings, down, across)
             )
-            depths = np.rint(depths * kernels.FULL_DEPTH).astype(np.int16)
-            kernels.draw_blazed(picture, self._corner, turns, depths, down, across, self.levels)
+            kernels.draw_blazed(picture, self._corner, gratings, down, across, self.levels)
         else:
             first, second = (
                 enlarged(self, level_of(each, self.levels)) for each in double_phase(mask)
@@ -214,6 +217,11 @@ class Panel:
         turns = self._correction and self._correction.wavefront
         return np.exp(2j * np.pi * np.array(turns or np.zeros(math.prod(self.shape))))
 
+    @cached_property
+    def _tilts(self) -> np.ndarray:
+        tilts = self._correction and self._correction.tilts
+        return np.reshape(tilts, (2, *self.shape)) if tilts else np.zeros((2, *self.shape))
+
 
 def checked_panel(panel: object) -> Panel:
     if not isinstance(panel, Panel):
@@ -282,6 +290,15 @@ def wavefront_of(panel: Panel) -> np.ndarray:
     return panel._wavefront
 
 
+def tilts_of(panel: Panel) -> np.ndarray:
+    """(axis, y, x): the tilts that the pictures take out, in turns across a superpixel."""
+    return panel._tilts
+
+
+def without_tilts(panel: Panel) -> Panel:
+    return with_correction(panel, panel._correction and panel._correction._replace(tilts=[]))
+
+
 def with_correction(panel: Panel, correction: Correction | None) -> Panel:
     plain = Panel(
         panel.shape,
@@ -310,6 +327,7 @@ def restore_panel(description: Any) -> Panel:
         is_whole = not correction or (
             np.isfinite(np.concatenate(correction)).all()
             and len(correction.wavefront) in (0, math.prod(panel.shape))
+            and len(correction.tilts) in (0, 2 * math.prod(panel.shape))
             and len(correction.levels) in (0, panel.levels)
             and all(0 <= each < panel.levels for each in correction.levels)
             and all(0 <= each <= 1 for each in correction.depths)

@@ -9,7 +9,8 @@ from phaseless.instrument.masks._jit import kernel, vector_kernel
 
 TURN = 2**16
 """The parts of a turn in which `draw_blazed` counts phases."""
-FULL_DEPTH = 2**14
+_DEPTH_BITS = 14
+FULL_DEPTH = 2**_DEPTH_BITS
 _F: Any = np.float32
 
 
@@ -17,25 +18,36 @@ _F: Any = np.float32
 def draw_blazed(
     picture: np.ndarray,
     corner: tuple[int, int],
-    phases: np.ndarray,
-    depths: np.ndarray,
+    gratings: np.ndarray,
     down: np.ndarray,
     across: np.ndarray,
     levels: int,
 ) -> None:
-    """`down` and `across` are the carrier's phases at each row and column of device pixels."""
-    side = len(down) // len(phases)
-    starts, scales = np.empty(len(across), np.uint16), np.empty(len(across), np.int16)
+    """`gratings` are each cell's depth, phase at its corner, and further slopes along y and x.
+
+    `down` and `across` are the carrier's phases at each row and column of device pixels.
+    """
+    depths, phases, slopes_down, slopes_across = gratings
+    side, width = len(down) // len(phases), len(across)
+    starts, steps, scales = (
+        np.empty(width, np.uint16),
+        np.empty(width, np.uint16),
+        np.empty(width, np.int16),
+    )
     for cell in range(len(phases)):
-        for x in range(len(across)):
-            starts[x], scales[x] = phases[cell, x // side] + across[x], depths[cell, x // side]
+        for column in range(phases.shape[1]):
+            for within in range(side):
+                x = column * side + within
+                starts[x] = phases[cell, column] + within * slopes_across[cell, column] + across[x]
+                steps[x], scales[x] = slopes_down[cell, column], depths[cell, column]
         for y in range(cell * side, (cell + 1) * side):
             line, shift = picture[corner[0] + y, corner[1] :], down[y]
-            for x in range(len(across)):
+            for x in range(width):
                 # The wrap into ±½ turn is that of a signed 16-bit number.
                 phase = np.int32(np.int16(starts[x] + shift)) * np.int32(scales[x])
-                setting = np.uint32(np.int32(phase // FULL_DEPTH) + TURN // 2)
+                setting = np.uint32(np.int32(phase >> _DEPTH_BITS) + TURN // 2)
                 line[x] = np.uint32(setting * np.uint32(levels)) >> np.uint32(16)
+                starts[x] += steps[x]
 
 
 @kernel

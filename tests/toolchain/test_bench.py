@@ -282,7 +282,7 @@ def test_slmsuite_devices_are_calibrated(rng):
     from bench_live import by_us, slmsuite_bench, strehl
 
     slm, camera = slmsuite_bench(rng, 128)
-    assert strehl(slm, 0.0) < 0.5 < 0.7 < strehl(slm, by_us(slm, camera, 16))
+    assert strehl(slm, 0.0) < 0.5 < 0.9 < strehl(slm, by_us(slm, camera, 16))
 
 
 def test_flats_pass_through_a_leaking_modulator():
