@@ -17,6 +17,8 @@ from signals import noisy
 
 import phaseless as pl
 
+RUNS = {"detector": mishaps.simulate_small, "camera": mishaps.simulate_camera}
+
 
 @contextmanager
 def scratch():
@@ -25,49 +27,85 @@ def scratch():
 
 
 def kills():
-    with scratch() as folder:
-        unbroken, path = folder / "unbroken.zarr", folder / "run.zarr"
-        duration = mishaps.kill_while_writing(unbroken, 300)
+    body = []
+    for kind, simulate in RUNS.items():
+        with scratch() as folder:
+            body += [[kind, *each] for each in _mishaps(folder, simulate)]
+    return table(["run", "mishap", "what opens is right", "resumed to the same bytes"], body)
 
-        def kill(rng):
-            while mishaps.kill_while_writing(path, rng.uniform(0, duration)) is not None:
-                shutil.rmtree(path)
 
-        def fill(rng):
-            with mishaps.disk_full_after(rng.integers(60)), suppress(pl.InputError):
-                mishaps.simulate(path)
-                raise AssertionError("the disk never filled")
+def _mishaps(folder, simulate):
+    unbroken, path = folder / "unbroken.zarr", folder / "run.zarr"
+    duration = mishaps.kill_while_writing(unbroken, 300, simulate)
+    with mishaps.disk_full_after(10**6) as left:
+        simulate(path)
+    writes = 10**6 - left[0]
 
-        body = []
-        for name, mishap in {"SIGKILL": kill, "full disk": fill}.items():
-            outcomes = []
-            for _, rng in trials(100):
-                shutil.rmtree(path, ignore_errors=True)
-                mishap(rng)
-                outcomes.append(mishaps.survived(path, unbroken))
-            body.append([name, *(f"{each}/100" for each in np.sum(outcomes, axis=0))])
-    return table(["mishap", "committed frames intact", "resumed to the same bytes"], body)
+    def kill(rng):
+        while mishaps.kill_while_writing(path, rng.uniform(0, duration), simulate) is not None:
+            shutil.rmtree(path)
+
+    def fill(rng, first=0):
+        with mishaps.disk_full_after(rng.integers(first, writes)), suppress(pl.InputError):
+            simulate(path)
+            raise AssertionError("the disk never filled")
+
+    def cut(rng):
+        while not path.exists():
+            fill(rng, writes // 2)
+        mishaps.cut_power(path, rng)
+
+    for name, mishap in {"SIGKILL": kill, "full disk": fill, "power cut": cut}.items():
+        outcomes = []
+        for _, rng in trials(100):
+            shutil.rmtree(path, ignore_errors=True)
+            mishap(rng)
+            outcomes.append(mishaps.survived(path, unbroken, simulate, salvage=mishap is cut))
+        yield [name, *(f"{each}/100" for each in np.sum(outcomes, axis=0))]
 
 
 def damage():
+    body = []
+    for run, simulate in RUNS.items():
+        with scratch() as folder:
+            clean, path, output = (folder / f"{each}.zarr" for each in ("clean", "run", "result"))
+            simulate(clean, 300 if simulate is mishaps.simulate_small else 2)
+            checks = (partial(pl.verify, path), partial(pl.decode_to, output, path, overwrite=True))
+            for kind in mishaps.DAMAGES:
+                noticed = np.zeros(2, int)
+                for _, rng in trials(100):
+                    shutil.rmtree(path, ignore_errors=True)
+                    mishaps.damage(shutil.copytree(clean, path), kind, rng)
+                    noticed += [mishaps.is_noticed(each) for each in checks]
+                body.append([run, kind, *(f"{each}/100" for each in noticed)])
+    return table(["run", "damage", "found by `verify`", "found by `decode`"], body)
+
+
+def long_text():
+    """Both start from nothing, so each time includes its imports."""
+    design, rng = pl.Fringe(4096, 5), next(trials(1))[1]
+    rows = -(-(10**7) // design.rows) * design.rows
     with scratch() as folder:
-        clean, path, output = (folder / f"{each}.zarr" for each in ("clean", "run", "result"))
-        design = pl.plan(4096, 2)
-        pl.simulate_to(
-            clean, design, pl.random_scene(4096, 2), pl.Instrument(calibration_repeats=512), 600
+        pl.save(design, folder / "design.json")
+        with (file := folder / "long.csv").open("w") as stream:
+            stream.write("time,CH1\n")
+            for times in np.array_split(np.arange(rows) * 1e-3, 20):
+                stream.writelines(
+                    map("{:.3f},{:.6e}\n".format, times.tolist(), rng.random(len(times)).tolist())
+                )
+        words = (
+            f"import {file} --design {folder}/design.json -o {folder}/run.zarr --overwrite".split()
         )
-        checks, body = (
-            (partial(pl.verify, path), partial(pl.decode_to, output, path, overwrite=True)),
-            [],
+        codes = (
+            f"import numpy; numpy.loadtxt({str(file)!r}, delimiter=',', skiprows=1)",
+            f"from phaseless._cli import main; assert not main({words})",
         )
-        for kind in mishaps.DAMAGES:
-            noticed = np.zeros(2, int)
-            for _, rng in trials(100):
-                shutil.rmtree(path, ignore_errors=True)
-                mishaps.damage(shutil.copytree(clean, path), kind, rng)
-                noticed += [mishaps.is_noticed(each) for each in checks]
-            body.append([kind, *(f"{each}/100" for each in noticed)])
-    return table(["chunk", "found by `verify`", "found by `decode`"], body)
+        figures = []
+        for code in codes * 2:
+            started = time.perf_counter()
+            figures.append((peak_megabytes(code), time.perf_counter() - started))
+    theirs, ours = np.min(np.reshape(figures, (2, 2, 2)), axis=0)
+    return f"{ours[1] / theirs[1]:.1f} times as long as `np.loadtxt`, and {ours[0]:.0f} MB"
 
 
 def timed_decode(folder, frames, workers):
@@ -149,4 +187,4 @@ def startup():
     return f"{decode / imports:.2f}"
 
 
-SECTIONS = (kills, damage, scale, cluster, startup)
+SECTIONS = (kills, damage, long_text, scale, cluster, startup)

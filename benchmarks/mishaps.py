@@ -6,28 +6,42 @@ import os
 import signal
 import threading
 import time
+import warnings
 from contextlib import contextmanager
 from unittest import mock
 
+import numpy as np
 from tqdm import tqdm
 from zarr.storage import _local
 
 import phaseless as pl
 
 DESIGN = pl.Fringe(2**16, 60)
-DAMAGES = ("flipped bit", "deleted", "truncated", "swapped")
+DAMAGES = ("flipped bit", "deleted", "truncated", "swapped", "metadata")
 
 
-def simulate(path, frames=900, **options):
+def simulate(path, frames=900, design=DESIGN, **options):
     bench = pl.Instrument(calibration_repeats=512)
-    pl.simulate_to(path, DESIGN, pl.random_scene(DESIGN.n, 10), bench, frames, **options)
+    pl.simulate_to(
+        path, design, pl.random_scene(design.n, min(design.k, 10)), bench, frames, **options
+    )
+
+
+def simulate_small(path, frames=900, **options):
+    simulate(path, frames, pl.Fringe(256, 2), **options)
+
+
+def simulate_camera(path, frames=3, **options):
+    """Each frame takes two files along its pictures."""
+    bench = pl.Instrument(photons=1e3, detector=pl.Camera(), calibration_repeats=256)
+    pl.simulate_to(path, pl.Screens(48, 12), pl.Medium.random((3, 2), 48), bench, frames, **options)
 
 
 def files_of(path):
     return {each.relative_to(path): each.read_bytes() for each in path.rglob("*") if each.is_file()}
 
 
-def _write(path, pipe, warm_up):
+def _write(path, pipe, warm_up, simulate):
     # Its usual lock is a semaphore, which the kill would leak.
     tqdm.set_lock(threading.RLock())
     simulate(warm_up, 2, overwrite=True)
@@ -37,14 +51,16 @@ def _write(path, pipe, warm_up):
     time.sleep(60)
 
 
-def kill_while_writing(path, delay_s):
+def kill_while_writing(path, delay_s, simulate=simulate):
     """Returns how long the writing took, if it was finished within the delay."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["mishaps", "phaseless._workflows._simulate", "phaseless.instrument._experiment"]
+        ["mishaps", "phaseless._workflows._simulate", "phaseless.instrument._camera_experiment"]
     )
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_write, args=(path, sender, path.with_name("warm.zarr")))
+    process = context.Process(
+        target=_write, args=(path, sender, path.with_name("warm.zarr"), simulate)
+    )
     process.start()
     with receiver, sender:
         try:
@@ -74,21 +90,41 @@ def disk_full_after(writes):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with mock.patch.object(_local, "_put", put):
-        yield
+        yield left
 
 
-def survived(path, unbroken):
+def cut_power(path, rng):
+    """Empty some of the files that were written last. The spare metadata is synced at once."""
+    files = [each for each in path.rglob("*") if each.is_file() and "spare" not in each.parts]
+    for each in sorted(files, key=lambda each: each.stat().st_mtime_ns)[-rng.integers(1, 13) :]:
+        if rng.random() < 0.7:
+            each.write_bytes(b"")
+
+
+def survived(path, unbroken, simulate=simulate, *, salvage=False):
     """Whether what was committed is right, and whether resuming ends in the same bytes."""
     is_intact = True
     if path.exists():
-        counts = pl.load(path)["counts"].values
-        is_intact = (counts == pl.load(unbroken)["counts"].values[: len(counts)]).all()
+        with warnings.catch_warnings(action="ignore" if salvage else "error"):
+            left = pl.load(path, salvage=salvage)
+        truth = pl.load(unbroken)["counts"].values[left["frame"].values]
+        is_intact = np.all((left["counts"].values == truth) | (left["flags"].values == 2))
     simulate(path, resume=True)
     return bool(is_intact), files_of(path) == files_of(unbroken)
 
 
 def damage(path, kind, rng):
-    """Harm one chunk, and return its file."""
+    """Harm one chunk, or one file of metadata that is in use, and return that file."""
+    if kind == "metadata":
+        files = [
+            each
+            for each in sorted(path.rglob("zarr.json"))
+            if not {"truth", "spare"} & {*each.parts}
+        ]
+        victim = files[rng.integers(len(files))]
+        content = victim.read_bytes()
+        victim.write_bytes(content[: rng.integers(len(content) - 1)])
+        return victim
     chunks = [
         each for each in sorted(path.rglob("*")) if each.is_file() and each.name != "zarr.json"
     ]

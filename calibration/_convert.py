@@ -7,7 +7,7 @@ import numpy as np
 
 from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
-from phaseless.datasets import Attrs, Frames, InputError
+from phaseless.datasets import Attrs, Flag, Frames, InputError
 
 
 class Intensities(NamedTuple):
@@ -118,5 +118,9 @@ class Converter:
             each.reshape(counts.shape)
             for each in to_intensities(*flat, scaling, self._terms, noise)
         )
+        if (is_below := (flags & Flag.BELOW_FLOOR) > 0).any():
+            # Such a reading lies anywhere from the dark up to its bound.
+            values[is_below] = np.maximum(values[is_below], 0) / 2
+            variance[is_below] += values[is_below] ** 2 / 3
         error = self._responsivity.relative if self._responsivity else 0.0
         return Intensities(values, variance if noise.shot else None, saturated, error)

@@ -14,6 +14,8 @@ from phaseless.datasets.readers import Point, Series
 
 # Gain and responsivity are fitted up to this share of saturation.
 _FIT_RANGE = 0.7
+# Variances within this many standard deviations are alike. So many levels show their scatter.
+_ALIKE, _NEAR_THE_TOP = 3.5, 12
 
 
 def calibrate_series(series: Series) -> Calibration:
@@ -71,7 +73,7 @@ def _dark_for(point: Point, exposures: np.ndarray) -> int:
 
 def _sensitivity(photons: np.ndarray, flats: Levels, darks: Levels) -> tuple[Findings, Frames]:
     signal, variance = flats.mean - darks.mean, flats.variance - darks.variance
-    full = int(np.argmax(flats.variance))
+    first, full = _top_of(flats)
     saturates = flats.variance[-1] < flats.variance[full] - 6 * flats.variance_stderr[full]
     full = full if saturates else len(signal) - 1
     fitted = signal <= _FIT_RANGE * signal[full]
@@ -100,12 +102,30 @@ def _sensitivity(photons: np.ndarray, flats: Levels, darks: Levels) -> tuple[Fin
         photons[fitted, None], signal[fitted], 0
     ).over(gain)
     if saturates:
-        # The true point lies somewhere between the neighbouring levels.
+        # The true point lies somewhere between the neighbouring levels, or on a flat top.
         spacing = (photons[full + 1] - photons[full - 1]) / math.sqrt(48)
+        spacing = math.hypot(spacing, (photons[full] - photons[first]) / 2)
         stderr = math.hypot(efficiency.stderr * photons[full], efficiency.value * spacing)
         findings["saturation_e"] = Estimate(efficiency.value * photons[full], stderr)
         findings["trusted_dn"] = Estimate(0.95 * signal[full], 0.0)
     return findings, curves
+
+
+def _top_of(flats: Levels) -> tuple[int, int]:
+    """The first and the last level whose variance is the largest, within its scatter.
+
+    Saturation is at the last: past it the variance falls. Before the top, the curve's second
+    differences show how much it really scatters.
+    """
+    variance, peak = flats.variance, int(np.argmax(flats.variance))
+    rising = variance[max(peak - _NEAR_THE_TOP, 0) : peak + 1]
+    scatter = (
+        float(np.median(np.abs(np.diff(rising, 2)))) / (0.6745 * 6**0.5) if len(rising) > 4 else 0.0
+    )
+    alike = np.flatnonzero(
+        variance >= variance[peak] - _ALIKE * max(scatter, flats.variance_stderr[peak])
+    )
+    return int(alike[0]), int(alike[-1])
 
 
 def _plain_fit(terms: np.ndarray, observed: np.ndarray, term: int) -> Estimate:

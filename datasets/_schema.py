@@ -21,6 +21,7 @@ class Flag(enum.IntEnum):
 
     SATURATED = 1
     MISSING = 2
+    BELOW_FLOOR = 4
 
 
 Table = Mapping[str, tuple[str, str, str]]
@@ -107,6 +108,7 @@ QUANTITIES: Mapping[str, tuple[str, str]] = {
     "leakage": ("1", "amplitude of the light that the modulator does not act on"),
     "leakage_phase_rad": ("rad", "phase of that light"),
     "phase_error_rad": ("rad", "root-mean-square departure of the phase from a straight ramp"),
+    "prnu_filtered_percent": ("%", "photo-response non-uniformity, without smooth shading"),
     "open_transmission": ("1", "intensity that the open mask passes of the flats"),
     "crosstalk_px": ("1", "root-mean-square reach of a device pixel's phase, in pixels"),
     "settling": ("1", "share of the last picture's phase that is still there"),
@@ -151,6 +153,7 @@ RESULT: Table = {
     "tail_energy": ("frame", "scene^2", "energy that the entries leave unexplained"),
     "detection_limit": ("frame", "scene", "magnitude below which an entry may have been missed"),
     "misfit": ("frame", "1", "share of the variation that is neither noise nor a tail"),
+    "run_digest": ("frame", "1", "checksum of the readings that were decoded"),
     "modes": RUN_DESIGN["modes"],
     "first_residual": ("row", "1", "first frame's readings less the fit, in standard deviations"),
 }
@@ -160,6 +163,7 @@ CAMERA_RESULT: Table = {
         name: (dims.replace("frame", "frame y x"), units, text)
         for name, (dims, units, text) in RESULT.items()
     },
+    "run_digest": ("frame y", *RESULT["run_digest"][1:]),
     "dark": ("frame y x", "1", "1: the output failed for lack of light"),
     "first_power": ("row", "1", "the source's power in the first frame, as the outputs show it"),
 }

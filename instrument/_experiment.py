@@ -1,5 +1,7 @@
 """One simulated experiment: a scene, a design and a bench."""
 
+import logging
+
 import numpy as np
 
 from phaseless.datasets import Attrs, Frames, InputError
@@ -16,6 +18,8 @@ _COMFORTABLE = 0.5
 _FEWER_REPEATS = 32
 # And each dark this many times more often.
 _MORE_DARKS = 2
+# A longer exposure than this is probably a mistake.
+_LONGEST_S, _MONTH_S = 3600.0, 2.63e6
 
 
 class Experiment:
@@ -139,6 +143,14 @@ def exposure_for(instrument: Instrument, mean_light: float) -> tuple[float, floa
     rate = instrument.source.photon_flux_per_s * instrument.detector.quantum_efficiency
     photons = instrument.photons or DEFAULT_PHOTONS
     exposure_s = instrument.exposure_s or photons / (rate * (mean_light or 1.0))
+    if not instrument.exposure_s and exposure_s > _LONGEST_S:
+        logging.getLogger("phaseless").warning(
+            "One reading would take %s. photon_flux_per_s is in photons a second, not in watts, "
+            "and is that of a scene of amplitude 1.",
+            f"{exposure_s / _MONTH_S:.3g} months"
+            if exposure_s > _MONTH_S
+            else f"{exposure_s / 3600:.3g} hours",
+        )
     return exposure_s, rate * exposure_s
 
 

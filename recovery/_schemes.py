@@ -130,7 +130,7 @@ register(Scheme("matrix", lambda: masks.Matrix, dense, _MATRIX_OPTIONS))
 register(Scheme("screens", lambda: masks.Screens, screens, _SCREENS_OPTIONS, needs_k=False))
 register(
     Scheme(
-        "calibration",
+        "plain-beam",
         lambda: masks.CalibrationMasks,
         _no_solver,
         _CALIBRATION_OPTIONS,

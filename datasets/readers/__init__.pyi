@@ -7,9 +7,12 @@ from ._files import FilePath as FilePath
 from ._files import read_text as read_text
 from ._stacks import Region as Region
 from ._stacks import Stack as Stack
+from ._stacks import StackOptions as StackOptions
 from ._stacks import opened_stack as opened_stack
 from ._text import EmptyRows as EmptyRows
 from ._text import EmptyRowsError as EmptyRowsError
 from ._trace import ALL as ALL
+from ._trace import Scale as Scale
+from ._trace import Trace as Trace
 from ._trace import TraceOptions as TraceOptions
 from ._trace import read_readings as read_readings

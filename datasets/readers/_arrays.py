@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,12 @@ from phaseless.datasets.readers._cells import Decimal
 from phaseless.datasets.readers._files import FilePath, checked_file
 from phaseless.datasets.readers._formats import FORMATS
 from phaseless.datasets.readers._item import Item, labels, named
-from phaseless.datasets.readers._text import EmptyRows, text_columns
+from phaseless.datasets.readers._text import EmptyRows, text_columns, workbook_columns
 
 # Stacks are summed picture by picture, so a file may be larger than any one array.
 MAX_FILE_BYTES = 2**37
-_PICTURES = (".png", ".tif", ".tiff", ".bmp", ".fits", ".fit", ".npy")
+_MAY_BE_COLOUR = (".png", ".tif", ".tiff", ".bmp")
+_PICTURES = (*_MAY_BE_COLOUR, ".fits", ".fit", ".npy")
 
 
 @contextmanager
@@ -30,17 +32,26 @@ def items_of(
         file = Path(path).expanduser()
         file = file if file.is_dir() else checked_file(path, MAX_FILE_BYTES)
         reader = _folder if file.is_dir() else FORMATS.get(file.suffix.lower())
-        if file.suffix.lower() in (".pkl", ".pickle", ".xls", ".xlsx", ".jpg", ".jpeg"):
+        if file.suffix.lower() in (".pkl", ".pickle", ".xls", ".jpg", ".jpeg"):
             raise InputError(
-                f"such files are not read; save it as text, or as {', '.join(FORMATS)}"
+                f"such files are not read; save it as text, .xlsx, {', '.join(FORMATS)}"
             )
         try:
-            items = list(reader(file, stack)) if reader else text_columns(file, decimal, empty_rows)
+            if reader:
+                items = list(reader(file, stack))
+            elif file.suffix.lower() in (".xlsx", ".xlsm"):
+                items = workbook_columns(file, empty_rows)
+            else:
+                items = text_columns(file, decimal, empty_rows)
             if not items:
                 raise InputError("holds no array of numbers; check the path")
             yield items
         except InputError:
             raise
+        except MemoryError:
+            raise InputError(
+                "does not fit in this machine's memory; split it, or save it as .npy"
+            ) from None
         except Exception as error:
             # Each library has its own exceptions for a damaged file.
             raise InputError(f"cannot be read ({error}); save it again") from error
@@ -55,19 +66,31 @@ def _folder(folder: Path, stack: ExitStack) -> Iterator[Item]:
     if not files:
         raise InputError(f"is a folder with no pictures ({', '.join(_PICTURES)}); check the path")
     _check_sequence(files)
-    shape = read_array(files[0]).shape
+    with items_of(files[0]) as (first, *_):
+        shape, top = first.shape, first.top
 
-    def pictures() -> Iterator[np.ndarray]:
+    def pictures(*, are_marked: bool) -> Iterator[np.ndarray]:
         for file in files:
-            picture = read_array(file)
-            if picture.shape != shape or len(shape) != 2:
-                raise InputError(
-                    f"{file.name} has shape {picture.shape}, and {files[0].name} {shape}; keep one "
-                    "picture to a file, all of one size"
+            with items_of(file) as (item, *others):
+                if item.shape != shape or len(shape) != 2 or others:
+                    raise InputError(
+                        f"has shape {item.shape}, and {files[0].name} {shape}; keep one "
+                        "picture to a file, all of one size"
+                    )
+                is_colour = are_marked and file.suffix.lower() in _MAY_BE_COLOUR
+                picture = (
+                    next(iter(item.pictures())) if is_colour and item.pictures else item.read()
                 )
             yield picture
 
-    yield Item("", (len(files), *shape), lambda: np.stack(list(pictures())), pictures=pictures)
+    yield Item(
+        "",
+        (len(files), *shape),
+        lambda: np.stack([*pictures(are_marked=False)]),
+        pictures=partial(pictures, are_marked=True),
+        itemsize=4,
+        top=top,
+    )
 
 
 def _natural_order(file: Path) -> list[str | int]:
@@ -99,7 +122,7 @@ def _check_sequence(files: list[Path]) -> None:
 def read_array(path: FilePath) -> np.ndarray:
     """The one array in a file, or that which `file:name` names. A text table counts as one."""
     file, _, name = os.fspath(path).rpartition(":")
-    if Path(path).exists() or not Path(file).is_file():
+    if Path(path).expanduser().exists() or not Path(file).expanduser().is_file():
         file, name = os.fspath(path), ""
     with items_of(file) as items:
         if name:

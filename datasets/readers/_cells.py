@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from phaseless.datasets._errors import InputError
+from phaseless.datasets.readers._units import is_unit
 
 Decimal = Literal[".", ","]
 
@@ -17,6 +18,7 @@ _NO_READING = re.compile(
     r"|#?n/?a|null|none|missing|-+|\*+|\?+|#+|#(num|value|div/0)!",
     re.IGNORECASE,
 )
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]+(e[-+]?\d+)?) ?([^\W\d]+)", re.IGNORECASE)
 # Spaces and apostrophes between groups of three digits.
 _GROUPING = re.compile(r"(?<=\d)[\u00a0\u202f'’](?=\d{3}(\D|$))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
@@ -33,16 +35,22 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None and not cell.endswith(",")
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """A number and the unit after it, as in "1.2 mW"; or else the cell, and nothing."""
+    found = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
+    return (found[1], found[3]) if found and is_unit(found[3]) else (cell, "")
+
+
 def is_reading(cell: str) -> bool:
     """A number, or a word that instruments write where they have none."""
-    return is_number(cell) or _NO_READING.fullmatch(cell) is not None
+    return is_number(split_unit(cell)[0]) or _NO_READING.fullmatch(cell) is not None
 
 
 def to_numbers(
     cells: Sequence[str], lines: Sequence[int], decimal: Decimal | None, usual: Decimal | None
 ) -> np.ndarray:
     """One column. `usual` settles a mark that could as well separate thousands, if it is given."""
-    point = decimal or _decimal_mark(cells, lines, usual)
+    point = decimal or decimal_mark(cells, lines, usual)
     group, values = "," if point == "." else ".", np.full(len(cells), np.nan)
     for at, cell in enumerate(cells):
         try:
@@ -60,7 +68,7 @@ def to_numbers(
     return values
 
 
-def _decimal_mark(cells: Sequence[str], lines: Sequence[int], usual: Decimal | None) -> Decimal:
+def decimal_mark(cells: Sequence[str], lines: Sequence[int], usual: Decimal | None) -> Decimal:
     with_commas = [at for at, cell in enumerate(cells) if "," in cell and is_number(cell)]
     for at in with_commas:
         if "." in cells[at]:

@@ -51,7 +51,9 @@ def read_descriptor(path: FilePath) -> Series:
         if not key or key.startswith("#") or key in ("v", "l"):
             continue
         if key == "i" and points:
-            points[-1].files.append(Path(path).parent / rest.strip().strip('"').replace("\\", "/"))
+            points[-1].files.append(
+                Path(path).expanduser().parent / rest.strip().strip('"').replace("\\", "/")
+            )
             continue
         values = _numbers(number, key, rest)
         if key == "n":

@@ -42,7 +42,8 @@ def read_text(path: FilePath, limit_bytes: int) -> str:
     except UnicodeDecodeError:
         # Only labels can differ between the code pages: digits and separators are ASCII in all.
         text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")
+    # Some programs end each line with a zero byte, as C ends a string.
+    text = text.rstrip("\0\x1a").replace("\n\0", "\n").replace("\0\r", "\r").replace("\0\n", "\n")
     if "\0" in text:
         raise InputError("this is not a text file; check the path and its ending")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,13 +1,16 @@
 """One column, channel or variable of a file, which is read only when it is asked for."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phaseless.datasets._errors import InputError
 from phaseless.datasets._limits import check_array_size
+
+NUMERIC = "biufc"
 
 
 class Item(NamedTuple):
@@ -19,11 +22,17 @@ class Item(NamedTuple):
     """The number of a table's column, from 0."""
     pictures: Callable[[], Iterable[np.ndarray]] | None = None
     """For a stack that can be read one picture at a time."""
+    itemsize: int = 8
+    """In bytes; that of a double unless the file's header says."""
+    top: float | None = None
+    """The value of a saturated pixel, if the file states it."""
+    is_from_matlab: bool = False
+    """A stack's pictures may then run along its last axis."""
 
     def read(self) -> np.ndarray:
-        check_array_size(f"the array {self.name!r}", self.shape, 4)
+        check_array_size(f"the array {self.name!r}", self.shape, self.itemsize)
         array = np.asarray(self.load())
-        if array.dtype.kind not in "biufc":
+        if array.dtype.kind not in NUMERIC:
             raise InputError(f"holds {array.dtype}, not numbers; save a numeric array")
         return array
 
@@ -35,6 +44,24 @@ class Item(NamedTuple):
     def short_name(self) -> str:
         """In lower case, without its group and without a unit in brackets."""
         return re.sub(r"\s*[\[(].*", "", self.name).rsplit("/", 1)[-1].strip().lower()
+
+
+def fields_of(name: str, array: Any) -> Iterator[Item]:
+    """An array that is not in memory yet; or each field of one that is a table."""
+    if array.dtype.names is None:
+        if array.dtype.kind in NUMERIC:
+            load, pictures = partial(np.array, array), partial(iter, array)
+            yield Item(name, array.shape, load, pictures=pictures, itemsize=array.dtype.itemsize)
+        return
+    for field in array.dtype.names:
+        if (kind := array.dtype[field]).base.kind in NUMERIC:
+            load = partial(lambda each: np.array(array[each]), field)
+            yield Item(
+                f"{name}/{field}".lstrip("/"),
+                array.shape + kind.shape,
+                load,
+                itemsize=kind.base.itemsize,
+            )
 
 
 def named(items: Sequence[Item], wanted: str | int) -> Item:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.datasets._errors import InputError
-from phaseless.datasets.readers._cells import Decimal, is_number, is_reading, tidy
+from phaseless.datasets.readers._cells import Decimal, is_number, is_reading, split_unit, tidy
 
 # The end of a file is data even when its start is not.
 SAMPLE_LINES = 400
@@ -37,13 +37,15 @@ def split_rows(lines: list[str], decimal: Decimal | None) -> tuple[list[Row], st
         comment = _COMMENT.match(line)
         rows.append(
             Row(
-                number, _cells(line[comment.end() :] if comment else line, separator), bool(comment)
+                number,
+                cells_of(line[comment.end() :] if comment else line, separator),
+                bool(comment),
             )
         )
     return rows, separator, decimal
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     if not line.strip():
         return []
     if '"' in line:
@@ -75,15 +77,15 @@ def _separator(lines: list[str], decimal: Decimal | None) -> tuple[str, Decimal 
         )
 
     def share_of_numbers(separator: str) -> float:
-        cells = [cell for each in sample for cell in _cells(each, separator) if cell]
-        return sum(map(is_number, cells)) / max(len(cells), 1)
+        cells = [cell for each in sample for cell in cells_of(each, separator) if cell]
+        return sum(is_number(split_unit(each)[0]) for each in cells) / max(len(cells), 1)
 
     has_commas = sum("," in each for each in sample) > len(sample) / 2
     if has_commas and share_of_numbers(",") >= share_of_numbers(""):
         return ",", decimal
     # A single column has no separator, and its name may have spaces.
     return (
-        "" if any(len(_cells(each, "")) > 1 for each in sample[-9:-2] or sample[-1:]) else "\0"
+        "" if any(len(cells_of(each, "")) > 1 for each in sample[-9:-2] or sample[-1:]) else "\0"
     ), decimal
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from phaseless.datasets.readers._arrays import items_of
 from phaseless.datasets.readers._cells import Decimal
 from phaseless.datasets.readers._files import FilePath
 from phaseless.datasets.readers._item import Item, labels, named
-from phaseless.datasets.readers._stacks import Region, stack_of
+from phaseless.datasets.readers._stacks import Region, StackOptions, brightest_of, stack_of
 from phaseless.datasets.readers._text import EmptyRows
+from phaseless.datasets.readers._units import is_decibels, linear, unit_in, unit_of
 
 ALL = "all"
+Scale = Literal["intensity", "db", "magnitude"]
 
 # SCPI instruments write 9.9e37 for a reading that is out of range.
 _OVERRANGE = 9e37
@@ -29,6 +31,8 @@ _AXIS_NAME = re.compile(
 _TIME_UNIT = re.compile(r"(.*[\[(])?([mnuµμ]?s|sec|seconds?)[\])]?", re.IGNORECASE)
 # Fewer readings than this may rise, or stay level, by chance.
 _CONVINCING = 10
+# An axis is told by so many of its first values.
+_JUDGED = 2**20
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,21 @@ class TraceOptions:
     empty_rows: EmptyRows | None = None
     trigger: str | int | None = None
     """A column that is not the signal, if the file has it."""
+    scale: Scale | None = None
+    pixel_saturation: float | None = None
+    picture_axis: int | None = None
+    length: int | None = None
+    """What the number of readings should be a multiple of."""
+
+    @property
+    def of_stacks(self) -> StackOptions:
+        return StackOptions(self.region, self.pixel_saturation, self.picture_axis, self.length)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ",") or self.empty_rows not in (None, "skip", "missing"):
             raise InputError('decimal is "." or ",", and empty_rows is "skip" or "missing"')
+        if self.scale not in (None, *get_args(Scale)):
+            raise InputError(f"scale is {self.scale!r}; choose one of {', '.join(get_args(Scale))}")
 
 
 class Trace(NamedTuple):
@@ -50,6 +65,28 @@ class Trace(NamedTuple):
     """1-D, unless all columns were asked for or the file's array was accepted whole."""
     name: str
     unit: str
+    """That of `values`, which are never in decibels."""
+    stated_unit: str = ""
+
+    def level(self, stated: float | None) -> float | None:
+        """A level that is given as the file's numbers are, on the scale of `values`."""
+        return (
+            None
+            if stated is None
+            else float(_intensities(np.array(float(stated)), self.stated_unit)[0])
+        )
+
+    def in_unit(self, unit: str) -> np.ndarray:
+        """The values in another file's unit, if both are known."""
+        power = 2 if self.unit.endswith("²") else 1
+        own, wanted = (unit_of(each.removesuffix("²")) for each in (self.unit, unit))
+        if own and wanted and own.base != wanted.base:
+            raise InputError(
+                f"is in {self.unit}, and the run in {unit}; record all files in one kind of unit"
+            )
+        return (
+            self.values * (own.factor / wanted.factor) ** power if own and wanted else self.values
+        )
 
 
 def read_readings(
@@ -78,22 +115,47 @@ def read_readings(
             chosen = _signals(arrays)
             if len({each.shape for each in chosen}) > 1:
                 raise InputError(f"the arrays differ in length; choose one of {labels(chosen)}")
-            trace = Trace(np.column_stack([each.read() for each in chosen]), ALL, "")
+            unit = _unit(chosen[0])
+            if any(is_decibels(_unit(each)) and _unit(each) != unit for each in chosen):
+                raise InputError(f"the units of {labels(chosen)} differ; choose one with --column")
+            columns = [Trace(each.read(), "", _unit(each)).in_unit(unit) for each in chosen]
+            trace = Trace(np.column_stack(columns), ALL, unit)
         else:
             item = _only(_signals(arrays)) if column is None else named(items, column)
-            trace = Trace(_values(item, options.region, is_whole), item.name, item.unit)
-    values = trace.values.astype(np.result_type(trace.values, np.float64))
-    values[~(np.abs(values) < _OVERRANGE)] = np.nan
-    return trace._replace(values=values)
+            trace = Trace(_values(item, options.of_stacks, is_whole), item.name, _unit(item))
+        values = np.require(trace.values, np.result_type(trace.values, np.float64), "W")
+        values[~((values.real < _OVERRANGE) & (values.real > -_OVERRANGE))] = np.nan
+        stated = _stated_unit(trace.unit, options.scale)
+        return Trace(
+            _intensities(values, stated)[0], trace.name, _intensities(values[:0], stated)[1], stated
+        )
+
+
+def _unit(item: Item) -> str:
+    return item.unit or unit_in(item.name)
+
+
+def _stated_unit(unit: str, scale: Scale | None) -> str:
+    """Magnitudes are marked by bars. "intensity" takes even decibels as they are."""
+    if is_decibels(unit):
+        return "" if scale == "intensity" else unit
+    return {"db": "dB", "magnitude": f"|{unit}|"}.get(scale or "", unit)
+
+
+def _intensities(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
+    if unit.startswith("|"):
+        return values * np.abs(values), unit.strip("|") and f"{unit.strip('|')}²"
+    return linear(values, unit)
 
 
 def _values(
-    item: Item, region: Region | None, is_whole: Callable[[tuple[int, ...]], bool]
+    item: Item, options: StackOptions, is_whole: Callable[[tuple[int, ...]], bool]
 ) -> np.ndarray:
+    region = options.region
     if len(item.shape) == 3 and (
         region or not (is_whole(item.shape) or len(_squeezed(item.shape)) < 2)
     ):
-        return _summed(item, region)
+        return _summed(item, options)
     if region:
         raise InputError(
             f"a region needs a stack of pictures, and this has shape {item.shape}; leave it out"
@@ -107,12 +169,12 @@ def _values(
     return item.read().ravel()
 
 
-def _summed(item: Item, region: Region | None) -> np.ndarray:
-    """The sum over a region of each picture; missing if a pixel is at the top of its type."""
-    pictures = stack_of(item, region).pictures()
-    return np.array(
-        [np.nan if full.any() else part.sum(dtype=np.float64) for part, full in pictures]
-    )
+def _summed(item: Item, options: StackOptions) -> np.ndarray:
+    """The sum over a region of each picture; missing if a pixel is saturated."""
+    stack = stack_of(item, options)
+    found = [(each.sum(dtype=np.float64), brightest_of(each)) for each in stack.parts()]
+    sums, brightest = np.array(found).reshape(-1, 2).T
+    return np.where(brightest >= stack.top(brightest), np.nan, sums)
 
 
 def _columns(table: Item) -> list[Item]:
@@ -126,7 +188,7 @@ def _columns(table: Item) -> list[Item]:
 
 def _signals(items: list[Item]) -> list[Item]:
     """Set aside axes by their names, then by their values, then settings; but never all."""
-    for is_aside in (_is_named_as_axis, _runs_like_an_axis, _is_constant):
+    for is_aside in (_is_an_axis_by_name, _runs_like_an_axis, _is_constant):
         if len(items) > 1:
             items = [each for each in items if not is_aside(each)] or items
     return items
@@ -141,9 +203,29 @@ def _only(signals: list[Item]) -> Item:
     if _is_named_as_axis(signals[0]) and _runs_like_an_axis(signals[0]):
         raise InputError(
             f"the only column of plain numbers is {signals[0].label}, which looks like an axis; "
-            "remove any units from the signal's cells, or choose a column with --column"
+            "remove any text from the signal's cells, or choose a column with --column"
         )
     return signals[0]
+
+
+def _is_an_axis_by_name(item: Item) -> bool:
+    """A current I, or counts N, have an axis's name. An axis is also in order, or counts."""
+    if not _is_named_as_axis(item):
+        return False
+    values = _series(item)[:_JUDGED]
+    steps = np.diff(values := values[np.isfinite(values)])
+    starts_again = values[1:] <= values[:1]
+    if (
+        (steps >= 0).all()
+        or (steps <= 0).all()
+        or (len(steps) >= _CONVINCING and np.mean(steps < 0) < 0.1)
+    ):
+        return True
+    numbers, counts = np.unique(values, return_counts=True)
+    is_shuffled = (np.diff(numbers) == 1).all() and np.ptp(counts) <= 1
+    return bool(
+        is_shuffled or (len(np.unique(steps[~starts_again])) == 1 and starts_again.mean() <= 0.4)
+    )
 
 
 def _is_named_as_axis(item: Item) -> bool:
@@ -155,7 +237,7 @@ def _is_named_as_axis(item: Item) -> bool:
 
 def _runs_like_an_axis(item: Item) -> bool:
     """Even steps; or, for a first column with no name, any steady rise, as of time stamps."""
-    values = _series(item)
+    values = _series(item)[:_JUDGED]
     steps = np.diff(values)
     if len(steps) < 2 or not (steps > 0).all():
         return False
@@ -175,7 +257,7 @@ def _series(item: Item) -> np.ndarray:
     if len(_squeezed(item.shape)) > 1:
         return np.zeros(0)
     try:
-        return item.read().real.ravel().astype(np.float64)
+        return item.read().real.ravel().astype(np.float64, copy=False)
     except InputError:
         return np.zeros(0)
 

@@ -17,6 +17,7 @@ from phaseless.datasets.store._manifest import (
     Manifest,
     read_node,
 )
+from phaseless.datasets.store._mending import write_spare
 
 # Larger chunks cost less for each frame, and lose more frames to one damaged file.
 CHUNK_VALUES = 2**20
@@ -55,6 +56,8 @@ def create(store: Store, header: Record, frames: int, chunk: int) -> Manifest:
     }
     attrs = {key: value for key, value in header.attrs.items() if key not in BOOKKEEPING}
     manifest = Manifest(attrs, nodes, contents, digests.json_digest([attrs, nodes, contents]))
+    if digests.FRAME_DIGESTS in variables:
+        write_spare(store, manifest)
     manifest.write(store)
     return manifest
 

@@ -35,9 +35,12 @@ class Manifest:
 
     def write(self, store: Store) -> None:
         """Commit. A complete store also gets the consolidated metadata that xarray looks for."""
+        nodes = {path: read_node(store, path) for path in self.nodes} if self.complete else None
+        put_document(store, METADATA, self.document(nodes))
+
+    def document(self, nodes: dict[str, Attrs] | None) -> bytes:
         document: Attrs = {"zarr_format": 3, "node_type": "group"}
-        if self.complete:
-            nodes = {path: read_node(store, path) for path in self.nodes}
+        if nodes is not None:
             document["consolidated_metadata"] = {
                 "kind": "inline",
                 "must_understand": False,
@@ -45,7 +48,7 @@ class Manifest:
             }
         attrs = self._unsealed()
         attrs["integrity"]["seal"] = json_digest(attrs)
-        put_document(store, METADATA, strict_json({**document, "attributes": attrs}, indent=1))
+        return strict_json({**document, "attributes": attrs}, indent=1)
 
     @classmethod
     def from_document(cls, document: Attrs) -> Manifest:
@@ -101,7 +104,9 @@ def read_root(store: Store) -> Attrs:
     """The root document of a dataset whose kind and version this release knows."""
     document = read_node(store, "")
     if not document and has_key(store, METADATA):
-        raise DamagedDatasetError(f"damaged: {METADATA} cannot be read; restore it from a copy")
+        raise DamagedDatasetError(
+            f"damaged: {METADATA} cannot be read; restore it from a copy, or use --salvage"
+        )
     attrs = document.get("attributes")
     check_kind(attrs if isinstance(attrs, dict) else {})
     return document

@@ -1,54 +1,38 @@
-"""Writing plain files without losing what is there."""
+"""Writing plain files and folders. What was there stays until the new one is whole."""
 
-import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from phaseless.datasets._errors import InputError
-from phaseless.datasets.readers import FilePath
-
-
-def check_file_free(path: FilePath, *, overwrite: bool) -> None:
-    if Path(path).is_dir():
-        raise InputError(f"{path}: is a folder; give the name of a file")
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
+from phaseless.datasets.store._disk import patiently, swap_folder, sync_files
+from phaseless.datasets.store._guard import IsOurs, check_file_free, check_folder_free
+from phaseless.datasets.store._place import Address
 
 
 @contextmanager
-def new_file(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
+def new_file(path: Address, is_ours: IsOurs, *, overwrite: bool) -> Iterator[Path]:
     """A temporary file that becomes `path` when the block ends without an error."""
-    check_file_free(path, overwrite=overwrite)
-    with _drafting(path) as draft:
+    final = check_file_free(path, is_ours, overwrite=overwrite)
+    with _drafting(path, final) as draft:
         yield draft
-        draft.replace(path)
+        sync_files(draft)
+        patiently(lambda: draft.replace(final))
 
 
 @contextmanager
-def new_folder(
-    path: FilePath, is_ours: Callable[[Path], bool], *, overwrite: bool
-) -> Iterator[Path]:
-    """The same for a folder. One that has files is replaced only if it `is_ours`."""
-    final = Path(path).resolve()
-    if final.is_file() or (final.exists() and any(final.iterdir())):
-        if not overwrite:
-            raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
-        if not (final.is_dir() and is_ours(final)):
-            raise InputError(
-                f"{path}: holds other files, so it is not replaced; choose another name"
-            )
-    with _drafting(final) as draft:
+def new_folder(path: Address, is_ours: IsOurs, *, overwrite: bool) -> Iterator[Path]:
+    final = check_folder_free(path, is_ours, overwrite=overwrite)
+    with _drafting(path, final) as draft:
         draft.mkdir()
         yield draft
-        shutil.rmtree(final, ignore_errors=True)
-        draft.rename(final)
+        check_folder_free(path, is_ours, overwrite=overwrite)
+        swap_folder(draft, final, draft.with_name(f"old-{draft.name}"))
 
 
 @contextmanager
-def _drafting(path: FilePath) -> Iterator[Path]:
-    final = Path(path)
+def _drafting(path: Address, final: Path) -> Iterator[Path]:
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".phaseless-", dir=final.parent) as folder:

@@ -3,6 +3,7 @@
 import abc
 import math
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -12,13 +13,25 @@ import filelock
 from zarr.abc.store import RangeByteRequest, Store
 from zarr.core.buffer import cpu, default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import LocalStore
 
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._limits import MAX_DOCUMENT_BYTES
+from phaseless.datasets.store._disk import FolderStore, swap_folder, sync_files
 
 Address = str | os.PathLike[str]
 METADATA = "zarr.json"
+# What file browsers leave wherever they have been.
+_LITTER = re.compile(r"(.*/)?(\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory)", re.IGNORECASE)
+_LEFTOVER = re.compile(r"(.*[/.])?([0-9a-f]{32}|uncommitted)\.partial")
+
+
+def is_litter(name: str) -> bool:
+    return _LITTER.fullmatch(name) is not None
+
+
+def is_leftover(name: str) -> bool:
+    """Whether a killed writer left this file."""
+    return _LEFTOVER.fullmatch(name) is not None
 
 
 class Place(abc.ABC):
@@ -31,7 +44,7 @@ class Place(abc.ABC):
         return self.name
 
     def is_taken(self) -> bool:
-        return self.exists() and self.listing() != set()
+        return self.exists() and ((files := self.files()) is None or not all(map(is_litter, files)))
 
     def free_bytes(self) -> float:
         return math.inf
@@ -40,11 +53,13 @@ class Place(abc.ABC):
     def exists(self) -> bool: ...
 
     @abc.abstractmethod
-    def listing(self) -> set[str] | None:
-        """The names directly inside, or None if this is a file."""
+    def files(self) -> dict[str, int] | None:
+        """The size of every file inside, by its key; None if this is a file."""
 
     @abc.abstractmethod
-    def opened(self, *, read_only: bool) -> AbstractContextManager[Store]: ...
+    def opened(
+        self, *, read_only: bool, is_durable: bool = False
+    ) -> AbstractContextManager[Store]: ...
 
     @abc.abstractmethod
     def locked(self) -> AbstractContextManager[None]:
@@ -53,6 +68,14 @@ class Place(abc.ABC):
     @abc.abstractmethod
     def replaced(self) -> AbstractContextManager[Store]:
         """An empty store that takes this place when the block ends without an error."""
+
+    @abc.abstractmethod
+    def draft(self) -> "Place":
+        """An empty place beside this one, for a store that is to replace it."""
+
+    @abc.abstractmethod
+    def adopt(self, draft: "Place") -> None:
+        """Take the draft's store in place of the old one."""
 
     @abc.abstractmethod
     def remove(self) -> None: ...
@@ -75,12 +98,25 @@ class FolderPlace(Place):
     def free_bytes(self) -> float:
         return shutil.disk_usage(next(each for each in self._path.parents if each.exists())).free
 
-    def listing(self) -> set[str] | None:
-        return {each.name for each in self._path.iterdir()} if self._path.is_dir() else None
+    def files(self) -> dict[str, int] | None:
+        if not self._path.is_dir():
+            return None
+        # A folder that is not a store may be huge, and its top names show enough.
+        inside = (
+            self._path.rglob("*")
+            if (self._path / "digest").exists() or (self._path / METADATA).exists()
+            else None
+        )
+        found = (
+            self._path.iterdir()
+            if inside is None
+            else (each for each in inside if each.is_symlink() or not each.is_dir())
+        )
+        return {each.relative_to(self._path).as_posix(): each.lstat().st_size for each in found}
 
     @contextmanager
-    def opened(self, *, read_only: bool) -> Iterator[Store]:
-        yield LocalStore(self._path, read_only=read_only)
+    def opened(self, *, read_only: bool, is_durable: bool = False) -> Iterator[Store]:
+        yield FolderStore(self._path, read_only=read_only, is_durable=is_durable)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -98,24 +134,45 @@ class FolderPlace(Place):
             if os.name == "posix":
                 # Removed while it is held: filelock notices a lock on a removed file.
                 stack.callback(lock_file.unlink, missing_ok=True)
+            if self._sibling("old").exists() and not self._path.exists():
+                # The last writer was killed between its two renames.
+                self._sibling("old").rename(self._path)
             yield
 
     @contextmanager
     def replaced(self) -> Iterator[Store]:
         """Built beside its place, and renamed into it."""
         with self._scratch("new") as folder:
-            yield LocalStore(folder / "store")
-            if self._path.exists():
-                self._path.rename(folder / "old")
-            (folder / "store").rename(self._path)
+            yield FolderStore(folder)
+            self._swap(folder)
+
+    def draft(self) -> Place:
+        shutil.rmtree(self._sibling("next"), ignore_errors=True)
+        draft = FolderPlace(str(self._sibling("next")))
+        draft.name = self.name
+        return draft
+
+    def adopt(self, draft: Place) -> None:
+        self._swap(Path(draft.absolute))
+
+    def _swap(self, folder: Path) -> None:
+        if self.is_taken():
+            sync_files(folder)
+        shutil.rmtree(self._sibling("old"), ignore_errors=True)
+        swap_folder(folder, self._path, self._sibling("old"))
+        shutil.rmtree(self._sibling("old"), ignore_errors=True)
 
     def remove(self) -> None:
-        shutil.rmtree(self._path)
+        for each in self._path.iterdir():
+            shutil.rmtree(each) if each.is_dir() else each.unlink()
+        if not self._path.samefile("."):
+            self._path.rmdir()
 
     def sweep(self) -> None:
         shutil.rmtree(self._sibling("new"), ignore_errors=True)
         for leftover in self._path.rglob("*.partial"):
-            leftover.unlink()
+            if is_leftover(leftover.name):
+                leftover.unlink()
 
     @contextmanager
     def _scratch(self, suffix: str) -> Iterator[Path]:

@@ -14,6 +14,7 @@ from phaseless.datasets._limits import MAX_FRAMES, check_array_size, checked_int
 from phaseless.datasets._record import Attrs, Frames, Record, Variable
 from phaseless.datasets.store import _digests as digests
 from phaseless.datasets.store._manifest import BOOKKEEPING, Manifest, read_node, read_root
+from phaseless.datasets.store._mending import has_damaged_spare
 from phaseless.datasets.store._place import has_key
 
 
@@ -88,6 +89,12 @@ class Reader:
         if lost := self._all_lost():
             raise frames_lost(lost)
         self.header()
+        if has_damaged_spare(self._store):
+            raise _part_lost("the spare copy of the metadata")
+
+    def lost_steps(self) -> list[int]:
+        """Of those that are committed. Without tiles, a step is a frame."""
+        return self._all_lost()
 
     def _all_lost(self) -> list[int]:
         step = self.chunk_frames

@@ -3,11 +3,12 @@
 import json
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, MemoryStore
+from zarr.storage import FsspecStore, MemoryStore, WrapperStore
 
 from phaseless.datasets._errors import InputError, import_extra
 from phaseless.datasets.store._place import METADATA, Place
@@ -29,19 +30,16 @@ class RemotePlace(Place):
         with self._reaching():
             return self._files.exists(f"{self._root}/{METADATA}") or self._files.exists(self._root)
 
-    def listing(self) -> set[str] | None:
+    def files(self) -> dict[str, int] | None:
         with self._reaching():
             if self._files.isfile(self._root):
                 return None
-            names = {
-                each.rstrip("/").rsplit("/", 1)[-1]
-                for each in self._files.ls(self._root, detail=False)
-            }
-        return set() if _UNCOMMITTED in names and METADATA not in names else names
+            found = self._objects()
+        return {} if _UNCOMMITTED in found and METADATA not in found else found
 
     @contextmanager
-    def opened(self, *, read_only: bool) -> Iterator[Store]:
-        yield FsspecStore.from_url(self.name, read_only=read_only)
+    def opened(self, *, read_only: bool, is_durable: bool = False) -> Iterator[Store]:
+        yield _Reaching(FsspecStore.from_url(self.name, read_only=read_only))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -61,12 +59,17 @@ class RemotePlace(Place):
         try:
             yield
         finally:
-            with suppress(OSError):
+            with suppress(InputError), self._reaching():
                 self._files.rm_file(lock)
 
     @contextmanager
     def replaced(self) -> Iterator[Store]:
         """Built in memory, and then uploaded with the root document last."""
+        if self.is_taken():
+            with (draft := self.draft()).replaced() as store:
+                yield store
+            self.adopt(draft)
+            return
         objects: dict = {}
         yield MemoryStore(objects)
         root = objects.pop(METADATA)
@@ -79,9 +82,42 @@ class RemotePlace(Place):
             self._files.pipe_file(f"{self._root}/{METADATA}", root.to_bytes())
             self.sweep()
 
+    def draft(self) -> Place:
+        draft = RemotePlace(f"{self.absolute}.phaseless-next")
+        draft.remove()
+        return draft
+
+    def adopt(self, draft: Place) -> None:
+        """The draft stays whole until all is copied, so that one of the two always is."""
+        assert isinstance(draft, RemotePlace)
+        try:
+            with self._reaching():
+                self._files.pipe_file(f"{self._root}/{_UNCOMMITTED}", b"")
+                self._delete(self._objects().keys() - {_UNCOMMITTED})
+                for key in sorted(draft._objects(), key=METADATA.__eq__):
+                    self._files.cp_file(f"{draft._root}/{key}", f"{self._root}/{key}")
+                self.sweep()
+        except InputError as error:
+            raise InputError(f"{error}. The new dataset is whole at {draft}") from error
+        draft.remove()
+
     def remove(self) -> None:
-        if self.exists():
-            self._files.rm(self._root, recursive=True)
+        with self._reaching():
+            self._delete(self._objects())
+
+    def _objects(self) -> dict[str, int]:
+        found = self._files.find(self._root, detail=True)
+        start = len(self._root) + 1
+        return {
+            name[start:]: each["size"]
+            for name, each in found.items()
+            if name.startswith(f"{self._root}/") and name[-1] != "/"
+        }
+
+    def _delete(self, keys: Iterable[str]) -> None:
+        """One by one, the root first. fsspec's `rm` would take a name as a pattern."""
+        for key in sorted(keys, key=METADATA.__ne__):
+            self._files.rm_file(f"{self._root}/{key}")
 
     def sweep(self) -> None:
         with suppress(FileNotFoundError):
@@ -99,6 +135,32 @@ class RemotePlace(Place):
                 f"{self}: cannot be reached ({error}); check the URL and the credentials, and that "
                 'the extra "cloud" is installed'
             ) from error
+
+
+class _Reaching(WrapperStore[FsspecStore]):
+    """Gives each file system's own exceptions for a lost connection as `OSError`."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        with _as_os_error():
+            return await self._store.get(key, prototype, byte_range)
+
+    async def set(self, key: str, value: Any) -> None:
+        with _as_os_error():
+            await self._store.set(key, value)
+
+    async def exists(self, key: str) -> bool:
+        with _as_os_error():
+            return await self._store.exists(key)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise ConnectionError(f"the remote store cannot be reached: {error}") from error
 
 
 def _is_abandoned(lock: bytes) -> bool:

@@ -59,14 +59,16 @@ class TiledReader(Reader):
         arrays = self._frame_arrays.items()
         return {name: each for name, each in arrays if self._tiling.band and each.ndim > 3}
 
-    def _all_lost(self) -> list[int]:
-        committed = self.frames * self._steps + self.manifest.committed_steps
-        lost = set()
+    def lost_steps(self) -> list[int]:
+        committed, lost = self.frames * self._steps + self.manifest.committed_steps, list[int]()
         for start, stop in self._tiling.spans(self._steps, 0, committed):
             frame, step = divmod(start, self._steps)
             if not self._read_tile(frame, slice(step, step + stop - start), slice(None))[1]:
-                lost.add(frame)
-        return sorted(lost)
+                lost += range(start, stop)
+        return lost
+
+    def _all_lost(self) -> list[int]:
+        return sorted({each // self._steps for each in self.lost_steps()})
 
     def _read_frames(self, start: int, stop: int) -> tuple[Frames, list[int]]:
         arrays = {

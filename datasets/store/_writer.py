@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import zarr
 from zarr.abc.store import Store
-from zarr.storage import MemoryStore
 
 from phaseless.datasets._errors import InputError, about
 from phaseless.datasets._record import Frames, Record
@@ -17,20 +17,29 @@ from phaseless.datasets._tiling import Tiling, tiling_in
 from phaseless.datasets.store import _digests as digests
 from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._create import chunk_frames, create
+from phaseless.datasets.store._disk import sync_files
+from phaseless.datasets.store._guard import check_free
 from phaseless.datasets.store._manifest import (
     Manifest,
     read_node,
-    read_root,
 )
-from phaseless.datasets.store._opening import reader_of
 from phaseless.datasets.store._place import METADATA, Address, Place, put_document
+from phaseless.datasets.store._resuming import continued
 
 
 class Writer:
     """Appends to a store that `writing` has prepared: frames or, to one in tiles, steps."""
 
-    def __init__(self, place: Place, store: Store, manifest: Manifest) -> None:
-        self._place, self._store = place, store
+    def __init__(
+        self,
+        place: Place,
+        store: Store,
+        manifest: Manifest,
+        publish: Callable[[], Store] | None = None,
+        is_live: bool = False,
+    ) -> None:
+        """If `store` is a draft, `publish` moves it to its place, and opens it there."""
+        self._place, self._store, self._publish, self._is_live = place, store, publish, is_live
         self._manifest, self._tiling = manifest, tiling_in(manifest.attrs)
         self._arrays = {
             path: self._open(path)
@@ -64,6 +73,8 @@ class Writer:
                 for name, data in {**steps, digests.FRAME_DIGESTS: sums}.items():
                     self._arrays[name][start:stop] = data
             self._commit(stop, complete=False)
+            if self._is_live:
+                self._leave_the_draft()
 
     def _write_tiles(self, tiling: Tiling, start: int, stop: int, steps: Frames) -> None:
         banded = [name for name, data in steps.items() if tiling.band and data.ndim > 2]
@@ -86,6 +97,18 @@ class Writer:
         """Drop the room for frames that never came, and mark the store complete."""
         self.make_room(self._manifest.committed_frames)
         self._commit(self.committed, complete=True)
+        self._leave_the_draft()
+
+    def discard(self) -> None:
+        """Remove what was written. A draft goes by itself."""
+        if not self._publish:
+            self._place.remove()
+
+    def _leave_the_draft(self) -> None:
+        publish, self._publish = self._publish, None
+        if publish:
+            self._store = publish()
+            self._arrays = {path: self._open(path) for path in self._arrays}
 
     def make_room(self, frames: int) -> None:
         for path, array in self._arrays.items():
@@ -113,25 +136,55 @@ class Writer:
 
 @contextmanager
 def writing(
-    address: Address, header: Record, frames: int, chunk: int, *, overwrite: bool, resume: bool
+    address: Address,
+    header: Record,
+    frames: int,
+    chunk: int,
+    *,
+    overwrite: bool,
+    resume: bool,
+    is_live: bool = False,
+    is_durable: bool = False,
 ) -> Iterator[Writer]:
     """A store for `header` with room for `frames` frames, `chunk` of them to a file.
 
-    With `resume`, one that was started for the same header is continued.
+    With `resume`, one that was started for the same header is continued. A dataset that is
+    overwritten stays until the new one is finished or, if that `is_live`, has its first reading.
     """
     place = place_at(address)
     check_appendable(place, overwrite=overwrite, resume=resume)
-    with _sole_writer(place):
+    with _sole_writer(place), ExitStack() as stack:
+        target = place
         if resume and place.is_taken():
-            manifest = _interrupted(place, header, frames, chunk)
+            manifest = continued(place, header, frames, chunk, is_live=is_live)
         else:
             check_free(place, overwrite=overwrite)
-            with place.replaced() as store:
+            target = place.draft() if place.is_taken() else place
+            with target.replaced() as store:
                 manifest = create(store, header, frames, chunk)
-        with place.opened(read_only=False) as store:
-            writer = Writer(place, store, manifest)
+            if is_durable and Path(target.absolute).is_dir():
+                sync_files(Path(target.absolute))
+
+        def opened(where: Place) -> Store:
+            return stack.enter_context(where.opened(read_only=False, is_durable=is_durable))
+
+        def publish() -> Store:
+            nonlocal target
+            check_free(place, overwrite=True)
+            draft, target = target, place
+            place.adopt(draft)
+            return opened(place)
+
+        writer = Writer(
+            place, opened(target), manifest, None if target is place else publish, is_live
+        )
+        try:
             writer.make_room(frames)
             yield writer
+        finally:
+            if target is not place:
+                with suppress(InputError, OSError):
+                    target.remove()
 
 
 def check_appendable(place: Place, *, overwrite: bool, resume: bool) -> None:
@@ -140,22 +193,6 @@ def check_appendable(place: Place, *, overwrite: bool, resume: bool) -> None:
             raise InputError("--overwrite starts again and --resume goes on; give only one")
         if not place.can_append:
             raise InputError("frames cannot be added to a zip file; write a folder, and zip that")
-
-
-def _interrupted(place: Place, header: Record, frames: int, chunk: int) -> Manifest:
-    """The manifest of a store that can be continued."""
-    with about(place), place.opened(read_only=True) as store:
-        reader = reader_of(store)
-        if reader.manifest.identity != create(MemoryStore(), header, frames, chunk).identity:
-            raise InputError(
-                "was started from other inputs or by another release, so it cannot be resumed; "
-                "repeat the first command exactly, or choose another name"
-            )
-        if reader.frames + bool(reader.manifest.committed_steps) > frames:
-            raise InputError(f"already has {reader.frames:,} frames; ask for at least as many")
-        reader.verify()
-    place.sweep()
-    return reader.manifest
 
 
 def write_record(address: Address, record: Record, *, overwrite: bool = False) -> None:
@@ -179,30 +216,6 @@ def _as_steps(frames: Frames) -> Frames:
     return {name: data.reshape(-1, *data.shape[2:]) for name, data in frames.items()}
 
 
-def check_free(place: Place, *, overwrite: bool) -> None:
-    """Refuse a place that is taken, unless by a dataset that the user asked to replace."""
-    if not place.is_taken():
-        return
-    names = place.listing()
-    with about(place):
-        if not overwrite:
-            raise InputError("already exists; choose another name, or pass --overwrite")
-        if names is None or not _holds_only_a_dataset(place, names):
-            raise InputError(
-                "holds something other than a phaseless dataset, so it is not replaced; choose "
-                "another name, or remove it yourself"
-            )
-
-
-def _holds_only_a_dataset(place: Place, names: set[str]) -> bool:
-    try:
-        with place.opened(read_only=True) as store:
-            nodes = read_root(store)["attributes"]["integrity"]["nodes"]
-    except (InputError, KeyError, TypeError):
-        return False
-    return all(name == METADATA or name in nodes or name.endswith(".partial") for name in names)
-
-
 @contextmanager
 def _sole_writer(place: Place) -> Iterator[None]:
     with _explaining_failure(place), place.locked():
@@ -216,6 +229,6 @@ def _explaining_failure(place: Place) -> Iterator[None]:
     except OSError as error:
         with about(place):
             raise InputError(
-                f"cannot be written ({error.strerror or error}); make room and use --resume, or "
-                "choose another place. Frames that were committed are intact"
+                f"cannot be written ({error.strerror or error}); make room or reconnect and use "
+                "--resume, or choose another place. Frames that were committed are intact"
             ) from error

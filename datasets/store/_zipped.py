@@ -7,9 +7,10 @@ from typing import Any
 
 from zarr.abc.store import Store
 from zarr.core.sync import sync
-from zarr.storage import LocalStore, WrapperStore, ZipStore
+from zarr.storage import WrapperStore, ZipStore
 
 from phaseless.datasets._errors import InputError
+from phaseless.datasets.store._disk import FolderStore, patiently, sync_files
 from phaseless.datasets.store._place import METADATA, FolderPlace
 
 
@@ -18,15 +19,16 @@ class ZipPlace(FolderPlace):
 
     can_append = False
 
-    def listing(self) -> set[str] | None:
+    def files(self) -> dict[str, int] | None:
+        """Only the names are looked at, since nothing in an archive is resumed."""
         try:
             prefix, members = self._members()
         except InputError:
             return None
-        return {each.removeprefix(prefix).split("/")[0] for each in members} - {""}
+        return {each.removeprefix(prefix): 1 for each in members if not each.endswith("/")}
 
     @contextmanager
-    def opened(self, *, read_only: bool) -> Iterator[Store]:
+    def opened(self, *, read_only: bool, is_durable: bool = False) -> Iterator[Store]:
         prefix, _ = self._members()
         store = sync(ZipStore.open(self._path, mode="r"))
         try:
@@ -37,12 +39,13 @@ class ZipPlace(FolderPlace):
     @contextmanager
     def replaced(self) -> Iterator[Store]:
         with self._scratch("new") as folder:
-            yield LocalStore(folder / "store")
+            yield FolderStore(folder / "store")
             with zipfile.ZipFile(folder / "store.zip", "w") as archive:
                 for file in sorted((folder / "store").rglob("*")):
                     if file.is_file():
                         archive.write(file, file.relative_to(folder / "store"))
-            (folder / "store.zip").replace(self._path)
+            sync_files(folder / "store.zip")
+            patiently(lambda: (folder / "store.zip").replace(self._path))
 
     def _members(self) -> tuple[str, list[str]]:
         try:

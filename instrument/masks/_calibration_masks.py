@@ -33,7 +33,7 @@ class CalibrationMasks(Design):
     give about as much light as a random mask does, so none needs another exposure.
     """
 
-    scheme: ClassVar[str] = "calibration"
+    scheme: ClassVar[str] = "plain-beam"
     n: int
     beam_only: bool = False
     seed: int = 0

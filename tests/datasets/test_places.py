@@ -1,6 +1,7 @@
 """Zip files, S3 and Dask. The servers are started here, on loopback."""
 
 import json
+import logging
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import mishaps
 import pytest
 
 import phaseless as pl
+from phaseless.datasets.store import place_at
 
 # Dask's and botocore's own deprecations and unclosed sockets are not ours to mend.
 pytestmark = pytest.mark.filterwarnings(
@@ -144,6 +146,57 @@ def test_a_cameras_run_is_decoded_alike_on_s3_on_a_cluster_and_in_processes(
     pl.decode_to(tmp_path / "processes.zarr", run, workers=2)
     for name in ("cluster.zarr", "processes.zarr"):
         assert mishaps.files_of(tmp_path / name) == mishaps.files_of(here)
+
+
+def test_a_name_on_s3_is_no_pattern(bucket, run):
+    for name in ("run1", "run[1]", "run[1]"):
+        pl.save(run, f"s3://lab/{name}.zarr", overwrite=True)
+    assert pl.verify("s3://lab/run1.zarr") == pl.verify("s3://lab/run[1].zarr")
+    assert not bucket.exists("lab/run[1].zarr.phaseless-next")
+
+
+def test_losing_s3_in_mid_write_is_one_line(bucket, monkeypatch):
+    from botocore.exceptions import EndpointConnectionError
+
+    async def unreachable(*_, **__):
+        raise EndpointConnectionError(endpoint_url="the bucket")
+
+    with pl.RunWriter("s3://lab/lost.zarr", pl.Prony(8, 1)) as writer:
+        writer.append([1, 2, 3, 4])
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(pl.InputError, match="cannot be reached.*--resume"),
+        ):
+            patch.setattr(type(bucket), "_call_s3", unreachable)
+            writer.append([5, 6, 7, 8])
+    assert pl.verify("s3://lab/lost.zarr")["frames"] == 1
+
+
+def test_a_cluster_without_workers_or_without_the_run_says_so(run, tmp_path, caplog, monkeypatch):
+    from distributed import LocalCluster
+
+    pl.save(run, tmp_path / "run.zarr")
+    with LocalCluster(
+        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+
+        def start_one_elsewhere(record):
+            if "no workers" in record.getMessage():
+                monkeypatch.setattr(
+                    "phaseless._jobs._workers.place_at", lambda _: place_at(tmp_path / "absent")
+                )
+                cluster.scale(1)
+            return True
+
+        monkeypatch.setattr(logging.getLogger("phaseless"), "filters", [start_one_elsewhere])
+        with pytest.raises(pl.InputError, match="workers cannot see"):
+            pl.decode_to(
+                tmp_path / "result.zarr",
+                tmp_path / "run.zarr",
+                scheduler=cluster.scheduler_address,
+                salvage=True,
+            )
+    assert "no workers" in caplog.text
 
 
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from unittest import mock
 
 import mishaps
 import numpy as np
@@ -32,7 +33,7 @@ def test_a_killed_writer_leaves_what_can_be_resumed(unbroken, tmp_path, delay_s)
     assert mishaps.survived(tmp_path / "run.zarr", unbroken) == (True, True)
 
 
-@pytest.mark.parametrize("writes", [0, 15, 38, 47, 55])
+@pytest.mark.parametrize("writes", [0, 15, 38, 47, 45])
 def test_a_full_disk_does_no_worse(unbroken, tmp_path, writes):
     with mishaps.disk_full_after(writes), pytest.raises(pl.InputError, match="No space left"):
         mishaps.simulate(tmp_path / "run.zarr")
@@ -129,3 +130,44 @@ def test_one_bad_frame_does_not_stop_the_others(run):
         result = pl.decode(run)
     assert result["status"].values.tolist() == ["failed", "ok", "failed"]
     assert "exposure is -1" in result["message"].values[0]
+
+
+@pytest.mark.parametrize("simulate", [mishaps.simulate_small, mishaps.simulate_camera])
+def test_a_power_cut_is_salvaged_and_resumed(simulate, tmp_path, rng):
+    simulate(whole := tmp_path / "whole.zarr")
+    for at in range(3):
+        path = shutil.copytree(whole, tmp_path / f"{at}.zarr")
+        mishaps.cut_power(path, rng)
+        (path / "zarr.json").write_bytes(b"")
+        assert mishaps.survived(path, whole, simulate, salvage=True) == (True, True)
+
+
+def test_a_live_run_is_synced_and_goes_on_before_frames_that_were_lost(tmp_path):
+    design, path = pl.Prony(8, 1), tmp_path / "run.zarr"
+    with mock.patch("os.fsync") as fsync, pl.RunWriter(path, design) as writer:
+        writer.append(np.ones((256, 4)))
+        before = fsync.call_count
+        writer.append(np.ones(4))
+        assert fsync.call_count - before >= len(["counts", "flags", "exposure", "digest", "root"])
+    (path / "counts/c/1/0").write_bytes(b"")
+    with (
+        pytest.warns(pl.PhaselessWarning, match="last 1 frames"),
+        pl.RunWriter(path, design, resume=True) as writer,
+    ):
+        writer.append(np.full((2, 4), 2))
+    assert pl.load(path)["counts"].values[:, 0].tolist() == [1] * 256 + [2, 2]
+    (path / "counts/c/0/0").write_bytes(b"")
+    before = mishaps.files_of(path)
+    with pytest.raises(pl.DamagedDatasetError):
+        pl.RunWriter(path, design, resume=True)
+    assert mishaps.files_of(path) == before
+
+
+@pytest.mark.parametrize("simulate", [mishaps.simulate_small, mishaps.simulate_camera])
+def test_a_decoding_is_not_resumed_on_changed_readings(simulate, tmp_path):
+    simulate(tmp_path / "run.zarr", 3)
+    pl.decode_to(tmp_path / "result.zarr", tmp_path / "run.zarr")
+    pl.decode_to(tmp_path / "result.zarr", run := pl.load(tmp_path / "run.zarr"), resume=True)
+    run["counts"].values[2, 5] += 1
+    with pytest.raises(pl.InputError, match="frame 2 of the run has changed"):
+        pl.decode_to(tmp_path / "result.zarr", run, resume=True)

@@ -123,7 +123,7 @@ def test_doubt_names_the_option_that_settles_it(read, text, words, option, expec
     [
         ("5\n3\noops\n4\n", "line 3: 'oops' stands among"),
         ("n,p\n0,5\n1,3.2.1\n2,4\n", "line 3: '3.2.1' is not a number"),
-        ("time,p\n0,5 mW\n1,3 mW\n2,4 mW\n", "looks like an axis"),
+        ("time,p\n0,5 up\n1,3 up\n2,4 up\n", "looks like an axis"),
         ("just words\n", "no table"),
         ("", "is empty"),
     ],

@@ -205,7 +205,7 @@ def test_a_sequencer_without_python_calibrates_and_measures(cli):
         np.save(f"{name}.npy", [(simulated.show(each), simulated.read())[1] for each in pictures])
         assert cli(f"import {name}.npy --design {name}.json --panel {name} -o {name}.zarr")[0] == 0
 
-    assert cli("plan --scheme calibration --beam-only -n 48 -o plain.json")[0] == 0
+    assert cli("plan --scheme plain-beam --beam-only -n 48 -o plain.json")[0] == 0
     play("plain")
     assert "phaseless calibrate" in cli("decode plain.zarr -o no.zarr")[2]
     assert cli("calibrate plain.zarr -o cal.zarr")[0] == cli("plan -n 48 -o field.json")[0] == 0

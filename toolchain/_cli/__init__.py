@@ -1,6 +1,7 @@
 """The `phaseless` command. Commands import what they need when they run, so `--help` is quick."""
 
 import gc
+import io
 import json
 import sys
 import warnings
@@ -33,6 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     details = {}
+    for stream in (sys.stdout, sys.stderr):
+        # A console's code page may lack our symbols.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
@@ -44,6 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         problem = str(error)
         if isinstance(error, DamagedDatasetError):
             details = {"intact": False, "lost_frames": error.frames}
+    except MemoryError:
+        problem = "this machine ran out of memory; use a smaller input, or fewer --workers"
     except click.Abort:
         return INTERRUPTED
     problem = " ".join(problem.split())

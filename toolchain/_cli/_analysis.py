@@ -73,7 +73,8 @@ def info(path: str, as_json: bool) -> None:
 @json_option
 def report(path: str, output: str | None, overwrite: bool, as_json: bool) -> None:
     """Write an HTML page about a calibration or a result."""
-    beside = Path(path.rsplit("/", 1)[-1] if "://" in path else path)
+    beside = Path(path.rsplit("/", 1)[-1] if "://" in path else path).expanduser()
+    beside = beside.resolve() if beside.name in ("", "..") else beside
     output = output or f"{beside.parent / (beside.stem or 'report')}.html"
     pl.report(path, output, overwrite=overwrite)
     show({"output": output}, [f"{output}: report on {path}"], as_json)

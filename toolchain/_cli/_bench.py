@@ -30,6 +30,9 @@ from phaseless._cli._design import (
 )
 from phaseless.datasets import about
 
+# Options that name an input.
+_FILES = ("design", "scene", "medium", "masks", "basis", "instrument")
+
 
 @click.command()
 @output_option("Folder for the datasets and the picture.", "phaseless-demo")
@@ -65,9 +68,12 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 @json_option
 def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Choose the design with the fewest rows that will work, and say what to expect."""
+    from phaseless.datasets.store import check_not_an_input
     from phaseless.instrument.masks import describe_design
     from phaseless.recovery import checked_conditions
 
+    if output:
+        check_not_an_input(output, map(options.get, _FILES))
     if options["scene"]:
         _plan_for_a_scene(options, output, overwrite, as_json)
         return
@@ -117,7 +123,9 @@ def _plan_for_a_scene(
 @json_option
 def simulate(output: str, as_json: bool, **options: Any) -> None:
     """Read a scene through a design's masks with a simulated bench."""
-    check_output(output, [], overwrite=options["overwrite"], resume=options["resume"])
+    check_output(
+        output, map(options.get, _FILES), overwrite=options["overwrite"], resume=options["resume"]
+    )
     instrument = _instrument(options["instrument"], options["photons"])
     design, scene = _design_and_scene(options)
     passed = {name: options[name] for name in ("frames", "seed", "shape", *STREAMING)}
@@ -172,7 +180,7 @@ def _random_scene(design: Any, options: dict[str, Any]) -> Any:
 def _instrument(path: str | None, photons: float | None) -> Any:
     instrument = pl.Instrument()
     if path:
-        is_file = Path(path).suffix or Path(path).is_file()
+        is_file = Path(path).suffix or Path(path).expanduser().is_file()
         instrument = (pl.Instrument.from_toml if is_file else pl.Instrument.preset)(path)
     if photons is None:
         return instrument
@@ -222,7 +230,9 @@ def _instrument(path: str | None, photons: float | None) -> Any:
 def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
     """Write the patterns of DESIGN as files, with a manifest of their order."""
     from phaseless._workflows import load_design
+    from phaseless.datasets.store import check_not_an_input
 
+    check_not_an_input(output, [design])
     manifest = pl.export_masks(load_design(design), output, **options)
     summary = {"output": output, **manifest, "files": len(manifest["files"])}
     (height, width), size = summary["scene_shape"], summary["panel"]["size"]

@@ -40,16 +40,11 @@ streaming_options = options(
 
 
 def check_output(
-    output: str, inputs: Iterable[str | None], *, overwrite: bool, resume: bool = False
+    output: str, inputs: Iterable[object], *, overwrite: bool, resume: bool = False
 ) -> None:
     """Refuse a store's address before any long work is done."""
-    from phaseless.datasets import InputError
-    from phaseless.datasets.store import check_free, place_at
+    from phaseless.datasets.store import check_free, check_not_an_input, place_at
 
-    place = place_at(output)
-    if any(
-        each and f"{place.absolute}/".startswith(f"{place_at(each).absolute}/") for each in inputs
-    ):
-        raise InputError(f"{output}: is also an input, or inside one; choose another output")
+    check_not_an_input(output, inputs)
     if not resume:
-        check_free(place, overwrite=overwrite)
+        check_free(place_at(output), overwrite=overwrite)

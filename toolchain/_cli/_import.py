@@ -38,6 +38,14 @@ from phaseless._cli._describe import describe
 @click.option("--monitor-column", help="A column with the source's power.")
 @click.option("--exposure-s", type=float, help="The exposure of one reading.")
 @click.option("--saturation", type=float, help="The sample from which the detector is saturated.")
+@click.option("--pixel-saturation", type=float, help="The same for single pixels of a picture.")
+@click.option("--floor", type=float, help="Samples up to this are only upper bounds.")
+@click.option(
+    "--scale",
+    type=click.Choice(("intensity", "db", "magnitude")),
+    help="What the numbers are, if the file does not say.",
+)
+@click.option("--picture-axis", type=int, help="Along which a stack's pictures run: 0 or 2.")
 @click.option("--invert", is_flag=True, help="The detector's output falls with light.")
 @click.option("--shape", type=(int, int), metavar="H W", help="The scene's shape.")
 @click.option("--phase-corrected", is_flag=True, help="The masks went through a look-up table.")
@@ -59,11 +67,16 @@ from phaseless._cli._describe import describe
 def import_(
     file: str, design: str, output: str, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
-    """Make a run from FILE: text, .lvm, TDMS, MAT, NPY, NPZ, HDF5, TIFF, FITS or a folder."""
+    """Make a run from a lab's FILE.
+
+    It may be text, .lvm, xlsx, Parquet, TDMS, MAT, NPY, NPZ, HDF5, netCDF, TIFF, FITS, or a folder
+    of pictures.
+    """
     from phaseless._jobs import run_to_store
     from phaseless._workflows import load_design, panel_facts, picture_import
 
-    check_output(output, [], overwrite=overwrite)
+    inputs = [file, design, options["dark"], *options["flats"], options["panel"]]
+    check_output(output, inputs, overwrite=overwrite)
     bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}
     has_own_clock = options["trigger_column"] or options["free_running"] or options["samples"] % 1
     if options["each_pixel"] and not has_own_clock:

@@ -1,5 +1,4 @@
 from ._progress import progress as progress
-from ._running import Job as Job
 from ._running import check_memory as check_memory
 from ._running import check_room as check_room
 from ._running import run_in_memory as run_in_memory

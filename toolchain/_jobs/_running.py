@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -72,26 +72,34 @@ def run_to_store(
     workers: int | None,
     scheduler: str | None,
     in_processes: bool = False,
+    reads: Address | None = None,
+    check_committed: Callable[[int], None] | None = None,
 ) -> None:
-    """Workers only compute. This process alone writes, in order, so a lost worker loses nothing."""
+    """Workers only compute. This process alone writes, in order, so a lost worker loses nothing.
+
+    The workers need the store `reads`. `check_committed` may refuse to go on after so many steps.
+    """
     if workers is not None and scheduler is not None:
         raise InputError("a cluster has its own workers; give --workers or --scheduler, not both")
     check_room(output, job.header, job.frames, resume=resume)
     local = local_processes if in_processes and worker_count(workers) > 1 else local_workers
-    pool = cluster_workers(job.compute, scheduler) if scheduler else local(job.compute, workers)
+    pool = (
+        cluster_workers(job.compute, scheduler, reads) if scheduler else local(job.compute, workers)
+    )
     with (
         pool as crew,
         writing(
             output, job.header, job.frames, job.chunk, overwrite=overwrite, resume=resume
         ) as writer,
     ):
-        first = writer.committed
+        if (first := writer.committed) and check_committed:
+            check_committed(first)
         try:
             for _, part in _chunks(job, first, job.chunk, crew):
                 writer.append(part)
         except DamagedDatasetError:
             if not first:
-                place_at(output).remove()
+                writer.discard()
             raise
         writer.finish()
 

@@ -1,5 +1,6 @@
 """Who computes the chunks: threads or processes here, or the workers of a Dask cluster."""
 
+import logging
 import os
 import pickle
 import signal
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from phaseless.datasets import Frames, InputError, import_extra
+from phaseless.datasets.store import Address, place_at
 from phaseless.recovery import single_threaded_algebra, thread_pool, worker_count
 
 Compute = Callable[[int, int], Frames]
@@ -65,7 +67,7 @@ def _in_process(start: int, stop: int) -> Frames:
 
 
 @contextmanager
-def cluster_workers(compute: Compute, scheduler: str) -> Iterator[Workers]:
+def cluster_workers(compute: Compute, scheduler: str, reads: Address | None) -> Iterator[Workers]:
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
@@ -75,12 +77,35 @@ def cluster_workers(compute: Compute, scheduler: str) -> Iterator[Workers]:
             "use --workers"
         ) from None
     with client:
+        if not client.nthreads():
+            logging.getLogger("phaseless").warning(
+                "The cluster at %s has no workers; waiting for one. Start some, or use --workers.",
+                scheduler,
+            )
         # A task rather than scattered data: the scheduler can make it again when a worker dies.
-        shared = client.submit(pickle.loads, pickle.dumps(compute), pure=False)
+        shared = client.submit(
+            _unpickled, pickle.dumps(compute), reads and place_at(reads).absolute, pure=False
+        )
         count = max(sum(client.nthreads().values()), 2)
-        yield Workers(count, partial(client.submit, _on_worker, shared, pure=False))
+        yield Workers(
+            count,
+            partial(
+                client.submit, _on_worker, shared, reads and place_at(reads).absolute, pure=False
+            ),
+        )
 
 
-def _on_worker(compute: Compute, start: int, stop: int) -> Frames:
+def _unpickled(compute: bytes, reads: str | None) -> Compute:
+    _check_visible(reads)
+    return pickle.loads(compute)
+
+
+def _check_visible(reads: str | None) -> None:
+    if reads and not place_at(reads).exists():
+        raise InputError("the cluster's workers cannot see it; put it on a shared disk or at a URL")
+
+
+def _on_worker(compute: Compute, reads: str | None, start: int, stop: int) -> Frames:
+    _check_visible(reads)
     single_threaded_algebra()
     return compute(start, stop)

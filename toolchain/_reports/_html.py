@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -51,3 +52,9 @@ class Page:
 
 def _row(tag: str, cells: Sequence[object]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(str(each))}</{tag}>" for each in cells) + "</tr>"
+
+
+def is_a_report(file: Path) -> bool:
+    with file.open("rb") as stream:
+        start = stream.read(4096)
+    return start.startswith(b"<!doctype html>") and _STYLE.split("\n")[1].encode() in start

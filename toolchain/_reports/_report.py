@@ -10,12 +10,12 @@ import numpy as np
 
 from phaseless._reports import _pictures as pictures
 from phaseless._reports._fields import CameraView, field_figure
-from phaseless._reports._html import Page
+from phaseless._reports._html import Page, is_a_report
 from phaseless._workflows import Entries
 from phaseless.calibration import Calibration
 from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source, parts_of, place_of
 from phaseless.datasets.readers import FilePath
-from phaseless.datasets.store import Data, check_file_free, new_file, opened
+from phaseless.datasets.store import Data, check_file_free, check_not_an_input, new_file, opened
 from phaseless.instrument.masks import Modes
 
 # Rows of a table; the dataset has the rest.
@@ -24,7 +24,8 @@ _LISTED = 20
 
 def report(data: Data, output: FilePath, *, overwrite: bool = False) -> None:
     """Write one self-contained HTML page about a calibration or a result."""
-    check_file_free(output, overwrite=overwrite)
+    check_not_an_input(output, [data])
+    check_file_free(output, is_a_report, overwrite=overwrite)
     name = f": {Path(data).name}" if isinstance(data, str | os.PathLike) else ""
     with opened(data) as source:
         kind = source.attrs["kind"]
@@ -37,7 +38,7 @@ def report(data: Data, output: FilePath, *, overwrite: bool = False) -> None:
             _result(page, source)
         page.heading("Recorded facts")
         page.table(["Name", "Value"], _facts(source.attrs))
-    with new_file(output, overwrite=overwrite) as file:
+    with new_file(output, is_a_report, overwrite=overwrite) as file:
         file.write_text(str(page), encoding="utf-8", errors="replace")
 
 

@@ -41,7 +41,8 @@ class RunWriter:
     Use it in a `with` block; leaving that normally finishes the run. `frames` is the most that may
     come. `calibration` maps names of the run's `calibration` group to arrays, and needs `dark`.
     `bench` states what is known of the hardware. With `resume`, an existing run that was started
-    with the same arguments goes on after its `committed` frames.
+    with the same arguments goes on after its `committed` frames. `sync=False` is faster, but a
+    power cut may then lose the last frames.
 
     With `camera`, the (height, width) of its pictures, each pixel is an output, and `calibration`
     needs `dark_stack`. `append` then also takes single pictures. These are committed a file's worth
@@ -61,6 +62,7 @@ class RunWriter:
         resume: bool = False,
         overwrite: bool = False,
         camera: tuple[int, int] | None = None,
+        sync: bool = True,
     ) -> None:
         self._room = checked_int("frames", frames, 1, MAX_FRAMES)
         origin = provenance(
@@ -82,7 +84,16 @@ class RunWriter:
         chunk = chunk_frames(_SMALLER_CHUNKS * design.rows)
         self._stack = ExitStack()
         self._writer = self._stack.enter_context(
-            writing(path, header, self._room, chunk, overwrite=overwrite, resume=resume)
+            writing(
+                path,
+                header,
+                self._room,
+                chunk,
+                overwrite=overwrite,
+                resume=resume,
+                is_live=True,
+                is_durable=sync,
+            )
         )
         self._is_open = True
 

@@ -21,7 +21,7 @@ from phaseless._workflows._real_run import shape_on
 from phaseless._workflows._storage import load
 from phaseless.calibration import Calibration, corrected_panel
 from phaseless.datasets import MAX_FRAMES, InputError, PhaselessWarning, checked_int
-from phaseless.datasets.store import Address, Data, check_free, place_at, whole
+from phaseless.datasets.store import Address, Data, check_free, check_not_an_input, place_at, whole
 from phaseless.instrument.masks import (
     CalibrationMasks,
     Design,
@@ -164,13 +164,14 @@ class Bench:
         frames, panel = checked_int("frames", frames, 1, MAX_FRAMES), self._corrected(calibration)
         shape_on(panel, checked_design(design))
         if output is not None:
+            check_not_an_input(output, [calibration])
             if not resume:
                 check_free(place_at(output), overwrite=overwrite)
             self._acquire(design, frames, panel, output, resume=resume, overwrite=overwrite)
             return output
         draft = Path(tempfile.mkdtemp(prefix="phaseless-")) / "run.zarr"
         try:
-            self._acquire(design, frames, panel, draft, resume=False, overwrite=False)
+            self._acquire(design, frames, panel, draft, sync=False)
             run = load(draft)
         except BaseException as error:
             if any(draft.glob("counts/c/*")):

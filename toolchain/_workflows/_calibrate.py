@@ -53,7 +53,7 @@ def calibrate(run: Data) -> xr.Dataset:
 def calibration_record(run: Data) -> Record:
     if (
         isinstance(run, str | os.PathLike)
-        and Path(run).is_file()
+        and Path(run).expanduser().is_file()
         and Path(run).suffix.lower() != ".zip"
     ):
         with about(run):

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from phaseless._jobs import Job, check_memory, check_room, run_in_memory, run_to_store
+from phaseless._jobs import check_memory, check_room, run_in_memory, run_to_store
 from phaseless._workflows._decoding import CameraDecoding, FrameDecoding
 from phaseless.calibration import Calibration
 from phaseless.datasets import (
+    Attrs,
+    InputError,
     Record,
     Source,
 )
-from phaseless.datasets.store import Address, Data, opened, whole
+from phaseless.datasets.store import (
+    Address,
+    Data,
+    check_free,
+    check_not_an_input,
+    opened,
+    place_at,
+    reading,
+    whole,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,8 +63,10 @@ def decode_to(
 
     With `salvage`, frames that are damaged in a stored run are `failed` rather than an error.
     """
+    check_not_an_input(output, [run, calibration])
     given = _given(calibration)
     with opened(run, "run", salvage=salvage) as source:
+        _check_not_the_run(output, source, overwrite=overwrite, resume=resume)
         job = _job(source, given, method, partial(check_room, output, resume=resume))
         run_to_store(
             job,
@@ -62,12 +76,36 @@ def decode_to(
             workers=workers,
             scheduler=scheduler,
             in_processes=isinstance(job, CameraDecoding) and job.is_long and _is_on_disk(run),
+            reads=run if isinstance(run, str | os.PathLike) else None,
+            check_committed=partial(_check_same_readings, output, job),
+        )
+
+
+def _check_not_the_run(output: Address, run: Source, *, overwrite: bool, resume: bool) -> None:
+    """A run that was loaded into memory no longer knows its address."""
+    if resume:
+        return
+    check_free(place_at(output), overwrite=overwrite)
+    facts: Attrs = {}
+    with suppress(InputError), reading(output) as old:
+        facts = old.attrs
+    if all(facts.get(key) == run.attrs.get(key) for key in ("kind", "design", "provenance")):
+        raise InputError(f"{output}: holds the run that is being decoded; choose another output")
+
+
+def _check_same_readings(output: Address, job: CameraDecoding | FrameDecoding, steps: int) -> None:
+    with reading(output) as result:
+        frame = job.first_changed(result, steps)
+    if frame is not None:
+        raise InputError(
+            f"{output}: frame {frame:,} of the run has changed since it was decoded, so "
+            "this cannot be resumed; use --overwrite"
         )
 
 
 def _is_on_disk(run: Data) -> bool:
     """Whether other processes can read it for themselves."""
-    return isinstance(run, str | os.PathLike) and Path(run).exists()
+    return isinstance(run, str | os.PathLike) and Path(run).expanduser().exists()
 
 
 def _given(calibration: Data | None) -> Calibration | None:
@@ -81,7 +119,7 @@ def _job(
     calibration: Calibration | None,
     method: str | None,
     check: Callable[[Record, int], None],
-) -> Job:
+) -> CameraDecoding | FrameDecoding:
     if "tiling" in run.attrs:
         return CameraDecoding(run, calibration, method, check)
     return FrameDecoding(run, calibration, method)

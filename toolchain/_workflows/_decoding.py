@@ -1,8 +1,10 @@
 """Decoding as a job: frame by frame for one detector, and band by band for a camera."""
 
+import itertools
 import logging
 import threading
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
 
@@ -137,7 +139,7 @@ class FrameDecoding(_Decoding):
     def __init__(self, run: Source, calibration: Calibration | None, method: str | None) -> None:
         super().__init__(run, method)
         self.chunk = chunk_frames(self._design.rows)
-        blank, (frames, lost) = self._blank(0), run.read_marked(0, 1)
+        blank, (frames, lost) = self._blank(0) | _digests({}, 0), run.read_marked(0, 1)
         first = _frame(frames, 0)
         with single_threaded_algebra():
             calibration = self._calibration(
@@ -160,7 +162,16 @@ class FrameDecoding(_Decoding):
                 results["message"][at] = found
             else:
                 _enter(results, at, found)
-        return results
+        return results | _digests(readings, stop - start)
+
+    def first_changed(self, result: Source, frames: int) -> int | None:
+        """Of the run's frames that a result holds."""
+        for start in range(0, frames, self.chunk):
+            stop = min(start + self.chunk, frames)
+            now = _digests(self._run.read_marked(start, stop)[0], stop - start)["run_digest"]
+            if (changed := np.flatnonzero(now != result.read(start, stop)["run_digest"])).size:
+                return start + int(changed[0])
+        return None
 
     def _attempt(self, frame: Frames) -> Recovery | str:
         """A frame's recovery, or why it has none."""
@@ -194,6 +205,7 @@ class CameraDecoding(_Decoding):
         blank = {
             name: each.reshape(0, *grid, *each.shape[1:]) for name, each in self._outputs(0).items()
         }
+        blank["run_digest"] = np.zeros((0, self._height), np.uint32)
         attrs = {
             "assumptions": list(self._decoder.assumptions),
             "camera_shape": run.attrs.get("camera_shape", list(grid)),
@@ -221,7 +233,19 @@ class CameraDecoding(_Decoding):
             results["message"][results["message"] == ""] = f"The output cannot be decoded: {error}."
         return {
             name: each.reshape(-1, self._width, *each.shape[1:]) for name, each in results.items()
-        }
+        } | _row_digests(tile)
+
+    def first_changed(self, result: Source, steps: int) -> int | None:
+        """Of the run's frames that a result holds, whole or in part."""
+        for start, stop in Tiling(self.chunk).spans(self._height, 0, steps):
+            frame, top = divmod(start, self._height)
+            now = _row_digests(
+                self._run.read_tile(frame, slice(None), slice(top, top + self.chunk))
+            )
+            stored = result.read_tile(frame, slice(top, top + stop - start))["run_digest"]
+            if np.any(stored != now["run_digest"][: len(stored)]):
+                return frame
+        return None
 
     def _outputs(self, count: int) -> Frames:
         results = self._blank(count, np.float32) | {"dark": np.zeros(count, np.uint8)}
@@ -254,6 +278,27 @@ def _enter(results: Frames, at: int, found: Recovery) -> None:
         results["angle_stderr"][at, places] = found.angle_stderr
     for name in _FACTS:
         results[name][at] = getattr(found, name)
+
+
+def _digests(readings: Frames, count: int) -> Frames:
+    """Each frame's CRC-32, over its variables in the order of their names."""
+    digests = np.zeros(count, np.uint32)
+    for at, name in itertools.product(range(count), sorted(readings)):
+        if readings[name].dtype.kind in "biuf":
+            digests[at] = zlib.crc32(
+                np.ascontiguousarray(readings[name][at]).data, int(digests[at])
+            )
+    return {"run_digest": digests}
+
+
+def _row_digests(tile: Frames) -> Frames:
+    """The same for each of a camera's rows."""
+    count = tile["counts"].shape[1]
+    rows = {
+        name: each.swapaxes(0, 1) if each.ndim > 1 else np.broadcast_to(each, (count, len(each)))
+        for name, each in tile.items()
+    }
+    return _digests(rows, count)
 
 
 def _frame(frames: Frames, number: int) -> Frames:

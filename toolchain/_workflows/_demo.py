@@ -22,19 +22,20 @@ from phaseless.recovery import distance, plan
 
 _SHAPE = (128, 128)
 _SOURCES = 8
+_TITLE = "phaseless demo"
 _STORES = ("run", "calibration", "result")
 
 
 def demo(output: FilePath = "phaseless-demo", *, overwrite: bool = False) -> Attrs:
     """Simulate, calibrate and decode a small scene, leaving datasets and a picture in a folder."""
-    folder, n = Path(output), _SHAPE[0] * _SHAPE[1]
+    folder, n = Path(output).expanduser(), _SHAPE[0] * _SHAPE[1]
     designs = [
         plan(n, _SOURCES),
         Cphase(n, _SOURCES),
         Prony(n, _SOURCES, oversample=16, anchored=True),
     ]
     picture = folder / "demo.png"
-    check_file_free(picture, overwrite=overwrite)
+    check_file_free(picture, _is_our_picture, overwrite=overwrite)
     for design in designs:
         for name in _STORES:
             check_free(place_at(folder / f"{design.scheme}-{name}.zarr"), overwrite=overwrite)
@@ -61,6 +62,15 @@ def demo(output: FilePath = "phaseless-demo", *, overwrite: bool = False) -> Att
         panels.append(
             (design.scheme, run.dataset["counts"].values[0], found, figures[design.scheme])
         )
-    with new_file(picture, overwrite=overwrite) as file:
-        demo_figure(scene, _SHAPE, panels).savefig(file, dpi=110)
+    with new_file(picture, _is_our_picture, overwrite=overwrite) as file:
+        demo_figure(scene, _SHAPE, panels).savefig(file, dpi=110, metadata={"Title": _TITLE})
     return {"n": n, "k": _SOURCES, "schemes": figures, "picture": str(picture)}
+
+
+def _is_our_picture(file: Path) -> bool:
+    """That of release 1.0.0 has no title, and is known by its maker and its neighbours."""
+    with file.open("rb") as stream:
+        start = stream.read(512)
+    return _TITLE.encode() in start or (
+        b"Matplotlib" in start and any(file.parent.glob("*-run.zarr"))
+    )

@@ -36,10 +36,33 @@ def save_design(design: Design, path: FilePath, *, overwrite: bool) -> None:
     if not is_design_file(path):
         raise InputError(f"{path}: a design is stored as JSON; end the name with .json")
     with ExitStack() as stack:
-        file = stack.enter_context(new_file(path, overwrite=overwrite))
+        file = stack.enter_context(new_file(path, _is_a_design, overwrite=overwrite))
         file.write_text(json.dumps(describe_design(design), indent=2) + "\n")
         for name, array in design_arrays(design).items():
-            np.save(stack.enter_context(new_file(_beside(path, name), overwrite=overwrite)), array)
+            beside = new_file(
+                _beside(path, name), partial(_belongs_to, path, name), overwrite=overwrite
+            )
+            np.save(stack.enter_context(beside), array)
+
+
+def _is_a_design(file: Path) -> bool:
+    try:
+        return json.loads(read_text(file, MAX_DOCUMENT_BYTES)).keys() >= {
+            "scheme",
+            "layout_version",
+            "n",
+            "rows",
+        }
+    except (ValueError, AttributeError, RecursionError):
+        return False
+
+
+def _belongs_to(path: FilePath, name: str, _: Path) -> bool:
+    """Whether the design that is there now has this very array."""
+    try:
+        return name in design_arrays(load_design(path))
+    except InputError:
+        return False
 
 
 def load_design(path: FilePath) -> Design:

@@ -9,7 +9,7 @@ import numpy as np
 from phaseless._workflows._provenance import provenance
 from phaseless._workflows._real_run import as_pictures, run_header
 from phaseless.datasets import Attrs, Frames, InputError, check_array_size
-from phaseless.datasets.readers import FilePath, Region, Stack, opened_stack
+from phaseless.datasets.readers import FilePath, Region, Stack, StackOptions, opened_stack
 from phaseless.datasets.store import array_digest
 from phaseless.instrument.masks import Design
 
@@ -29,10 +29,20 @@ class PictureOptions:
     saturation: float | None
     invert: bool
     exposure_s: float | None
+    pixel_saturation: float | None
+    picture_axis: int | None
+
+    def of_stacks(self, rows: int | None = None) -> StackOptions:
+        return StackOptions(
+            self.region, self.pixel_saturation, self.picture_axis, rows and rows * self.samples
+        )
 
     def readings(self, stack: Stack) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """A picture for each mask, and which of its outputs are saturated."""
-        pictures = (self._binned(*each) for each in stack.pictures())
+        pictures = (
+            self._binned(*each)
+            for each in stack.pictures(np.inf if self.saturation else stack.top())
+        )
         for _ in range(stack.length // self.samples):
             counts, marks = zip(
                 *list(itertools.islice(pictures, self.samples))[self.settle :], strict=True
@@ -123,7 +133,7 @@ def calibration_stacks(
 ) -> Frames:
     stacks = []
     for path in (dark, *flats):
-        with opened_stack(path, options.column, options.region) as stack:
+        with opened_stack(path, options.column, options.of_stacks()) as stack:
             check_array_size("the pictures", (stack.length, *options.grid(stack)), 4, "take fewer")
             stacks.append(np.array([counts for counts, _ in options.readings(stack)]))
             if len(stacks[-1]) < 2 or stacks[-1].shape[1:] != stacks[0].shape[1:]:

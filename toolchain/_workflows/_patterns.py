@@ -26,7 +26,7 @@ from phaseless.datasets import (
     checked_int,
 )
 from phaseless.datasets.readers import FilePath, read_array, read_text
-from phaseless.datasets.store import Data, new_folder, whole
+from phaseless.datasets.store import Data, check_not_an_input, is_litter, new_folder, whole
 from phaseless.instrument import Device, Instrument, Source
 from phaseless.instrument.masks import (
     FINEST_LEVELS,
@@ -78,7 +78,8 @@ def export_masks(
     (start, stop) range of the masks. With `optics`, which is (wavelength, pitch, focal length), the
     manifest has the panel's `spot`.
     """
-    description = describe_design(design)
+    description, folder = describe_design(design), Path(folder).expanduser()
+    check_not_an_input(folder, [calibration])
     levels = _checked_levels(file_format, levels)
     grid = scene_shape_of(design, shape, None if shape else _squarest(design.n))
     grid = [*grid_of(grid)] if design.basis else grid
@@ -214,7 +215,7 @@ def _read_manifest(folder: Path) -> Attrs:
 
 def _is_an_export(folder: Path) -> bool:
     try:
-        return {each.name for each in folder.iterdir()} <= {
+        return {each.name for each in folder.iterdir() if not is_litter(each.name)} <= {
             MANIFEST,
             *_read_manifest(folder)["files"],
         }

@@ -225,7 +225,7 @@ def _real(name: str, values: ArrayLike) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype}; give real readings, such as |field|²")
-    return array.astype(np.float64)
+    return array.astype(np.float64, copy=False)
 
 
 def _missing(readings: np.ndarray) -> np.ndarray:

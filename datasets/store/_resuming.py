@@ -1,0 +1,74 @@
+"""Taking up a store that its writer left, also after a power cut."""
+
+import dataclasses
+import warnings
+
+from zarr.abc.store import Store
+from zarr.core.sync import sync
+from zarr.storage import MemoryStore
+
+from phaseless.datasets._errors import InputError, PhaselessWarning, about
+from phaseless.datasets._record import Record
+from phaseless.datasets.store._create import create
+from phaseless.datasets.store._manifest import Manifest
+from phaseless.datasets.store._mending import mended
+from phaseless.datasets.store._opening import reader_of
+from phaseless.datasets.store._place import METADATA, Place, is_litter, put_document
+from phaseless.datasets.store._reader import Reader, frames_lost
+
+
+def continued(place: Place, header: Record, frames: int, chunk: int, *, is_live: bool) -> Manifest:
+    """The manifest of a store that can be continued.
+
+    A power cut empties the files that were written last. What they held is made again, or if the
+    run `is_live`, given up; but only at its end. Any other damage stops the writer.
+    """
+    fresh: dict = {}
+    identity = create(MemoryStore(fresh), header, frames, chunk).identity
+    emptied = [key for key, size in (place.files() or {}).items() if not (size or is_litter(key))]
+    with about(place), place.opened(read_only=False) as store:
+        view = mended(store) if emptied else store
+        reader = reader_of(view)
+        if (manifest := reader.manifest).identity != identity:
+            raise InputError(
+                "was started from other inputs or by another release, so it cannot be resumed; "
+                "repeat the first command exactly, or choose another name"
+            )
+        if reader.frames + bool(manifest.committed_steps) > frames:
+            raise InputError(f"already has {reader.frames:,} frames; ask for at least as many")
+        if emptied:
+            manifest = _before_the_loss(reader, header, is_live=is_live)
+            _restore(store, emptied, fresh, manifest)
+        reader_of(store).verify()
+    place.sweep()
+    return manifest
+
+
+def _before_the_loss(reader: Reader, header: Record, *, is_live: bool) -> Manifest:
+    manifest, lost = reader.manifest, reader.lost_steps()
+    steps = next(iter(header.read(0, 0).values())).shape[1] if "tiling" in header.attrs else 1
+    committed = manifest.committed_frames * steps + manifest.committed_steps
+    if not lost:
+        return manifest
+    if is_live and len(lost) < committed - lost[0]:
+        raise frames_lost(sorted({each // steps for each in lost}))
+    if is_live:
+        unit = "pictures" if steps > 1 else "frames"
+        message = (
+            f"the last {len(lost):,} {unit} never reached the disk; the run goes on before them"
+        )
+        warnings.warn(message, PhaselessWarning, stacklevel=7)
+    frames, rest = divmod(lost[0], steps)
+    return dataclasses.replace(
+        manifest, committed_frames=frames, committed_steps=rest, complete=False
+    )
+
+
+def _restore(store: Store, emptied: list[str], fresh: dict, manifest: Manifest) -> None:
+    """The header's files come from the `fresh` store. Empty chunks of frames are removed."""
+    for key in emptied:
+        if key != METADATA and key in fresh:
+            put_document(store, key, fresh[key].to_bytes())
+        elif key.split("/")[0] in manifest.nodes and "/c/" in key:
+            sync(store.delete(key))
+    manifest.write(store)
