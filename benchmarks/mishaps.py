@@ -107,7 +107,7 @@ def survived(path, unbroken, simulate=simulate, *, salvage=False):
     if path.exists():
         with warnings.catch_warnings(action="ignore" if salvage else "error"):
             left = pl.load(path, salvage=salvage)
-        truth = pl.load(unbroken)["counts"].values[left["frame"].values]
+        truth = pl.load(unbroken)["counts"].values[left["counts"]["frame"].values]
         is_intact = np.all((left["counts"].values == truth) | (left["flags"].values == 2))
     simulate(path, resume=True)
     return bool(is_intact), files_of(path) == files_of(unbroken)

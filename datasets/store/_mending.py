@@ -1,7 +1,7 @@
 """Standing in for metadata that a power cut has emptied, from the store's spare copy."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import zarr
@@ -26,6 +26,9 @@ class Mended(WrapperStore[Store]):
     def __init__(self, store: Store, documents: dict[str, bytes]) -> None:
         super().__init__(store)
         self.documents = documents
+
+    def _with_store(self, store: Store) -> Self:
+        return type(self)(store, self.documents)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         if key in self.documents:

@@ -1,4 +1,4 @@
-"""Files that are easily misread. Each shared case stands for a kind, which is tried further here."""
+"""Files that are easily misread. Each shared case stands for a kind, tried further here."""
 
 import json
 
@@ -11,6 +11,8 @@ from harness import DATA
 from PIL import Image
 
 import phaseless as pl
+from phaseless.calibration import Calibration, Converter
+from phaseless.calibration._estimates import Estimate
 
 EXPECTED = DATA.parent / "cases" / "expected.json"
 CASES = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
@@ -119,17 +121,18 @@ def test_units_of_different_kinds_are_refused(tmp_path):
         pl.read_trace(tmp_path / "mixed.csv")
 
 
-def test_a_reading_at_the_floor_is_an_upper_bound(tmp_path, rng):
+def test_a_reading_at_the_floor_is_an_upper_bound(tmp_path):
     design, x = pl.Fringe(256, 3), pl.random_scene(256, 3, complex_values=True)
     light = design.intensities(x)
     floor = 10 * np.log10(np.quantile(light, 0.1))
     np.save(tmp_path / "a.npy", np.maximum(10 * np.log10(light), floor))
-    runs = [
-        pl.import_run(tmp_path / "a.npy", design, scale="db", floor=each) for each in (floor, None)
-    ]
-    assert np.mean(runs[0]["flags"] == 4) == pytest.approx(0.1, abs=0.02)
-    with_floor, without = (pl.distance(pl.signal_of(pl.decode(each)), x) for each in runs)
-    assert with_floor < min(without, 0.02 * np.linalg.norm(x.values))
+    run = pl.import_run(tmp_path / "a.npy", design, scale="db", floor=floor)
+    assert pl.distance(pl.signal_of(pl.decode(run)), x) < 0.02 * np.linalg.norm(x.values)
+    counts, flags = (run[each].values[0] for each in ("counts", "flags"))
+    noise = Calibration({"shot_dn": Estimate(1e-6, 0)}, {}, {})
+    values, variance, *_ = Converter(noise, {}).readings(counts, flags, 1.0)
+    assert np.mean(flags == 4) == pytest.approx(0.1, abs=0.02)
+    assert np.all(np.abs(values - light) < 1.8 * variance**0.5)
 
 
 @pytest.mark.parametrize(

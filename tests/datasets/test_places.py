@@ -165,7 +165,7 @@ def test_losing_s3_in_mid_write_is_one_line(bucket, monkeypatch):
         writer.append([1, 2, 3, 4])
         with (
             monkeypatch.context() as patch,
-            pytest.raises(pl.InputError, match="cannot be reached.*--resume"),
+            pytest.raises(pl.InputError, match=r"cannot be reached.*--resume"),
         ):
             patch.setattr(type(bucket), "_call_s3", unreachable)
             writer.append([5, 6, 7, 8])

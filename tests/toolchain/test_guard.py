@@ -1,4 +1,4 @@
-"""No writer destroys its input or a stranger's file, and an old output stays until it is replaced."""
+"""No writer destroys its input or a stranger's file, and old outputs stay until replaced."""
 
 import errno
 import io
