@@ -146,16 +146,23 @@ class _Table:
         )
 
     def units_of(self, column: int) -> list[str]:
-        """Each row's, if they stand in the cells or in the next column."""
+        """Each row's, if they stand in the cells, in the next column, or in the one of that name."""
         ends = self.data[:_SETTINGS_ROWS] + self.data[-_SETTINGS_ROWS:]
         if any(split_unit(_cell(row, column))[1] for row in ends):
             return [split_unit(each)[1] for each in self._cells(column)]
-        beside = [_cell(row, column + 1) for row in ends if is_number(_cell(row, column))]
-        # A column of one letter throughout may as well name a channel.
-        is_named = self._names.get(column + 1, "").lower().startswith(("unit", "einheit"))
-        if beside and all(map(is_unit, beside)) and (is_named or set(beside) != {"A"}):
-            return self._cells(column + 1)
-        return []
+        named = [
+            at for at, name in self._names.items() if name.lower().startswith(("unit", "einheit"))
+        ]
+        # A lone column of units that follows no numbers is taken for the last of them.
+        is_stray = len(named) == 1 and named[0] - 1 not in self._layout.solid
+        source = named[0] if is_stray and column == self._layout.solid[-1] else column + 1
+        labels = [_cell(row, source) for row in ends if is_number(_cell(row, column))]
+        if source in named:
+            is_used = any(map(is_unit, labels)) or len(set(labels)) > 1
+        else:
+            # A column of one letter throughout may as well name a channel.
+            is_used = 2 * sum(map(is_unit, labels)) > len(labels) and set(labels) != {"A"}
+        return self._cells(source) if is_used else []
 
     def _cells(self, column: int) -> list[str]:
         return [_cell(row, column) for row in self.data]
@@ -207,7 +214,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _is_numbered_header(data: list[Row]) -> bool:
     """pandas numbers columns that have no names, after an empty cell above the index."""
-    first, *rest = data[0].cells
+    first, *rest = _trimmed(data[0].cells)
     return (
         not first
         and bool(rest)
@@ -245,6 +252,7 @@ def _form(cell: str) -> str:
 def _common_unit(units: list[str]) -> str:
     """That of all the rows or, if their prefixes differ, that without one."""
     kinds = sorted({each for each in set(units) if is_unit(each)})
+    kinds = kinds or [max(units)]
     found = unit_of(linear(np.zeros(0), kinds[0])[1])
     return kinds[0] if len(kinds) == 1 or found is None else found.base
 

@@ -19,7 +19,7 @@ _DECIBELS = {
     "dbuv": "uV",
     "dbμv": "uV",
 }
-_IN_A_NAME = re.compile(r".*?(?:[\[(]\s*([^\])]+?)\s*[\])]|(?:\s/\s*|_|\sin\s)([^\s_/]+))\s*")
+_IN_A_NAME = re.compile(r".*?(?:[\[(]\s*([^\])]+?)\s*[\])]|(?:\s/\s*|_|\s)([^\s_/]+))\s*")
 
 
 class Unit(NamedTuple):
@@ -50,10 +50,15 @@ def is_decibels(text: str) -> bool:
 
 
 def unit_in(name: str) -> str:
-    """As in "P (mW)", "P [mW]", "P / mW" or "P_mW". After an underscore, A may name a channel."""
+    """As in "P (mW)", "P [mW]", "P / mW" or "P_mW". A bare A may name a channel."""
     found = _IN_A_NAME.fullmatch(name)
     text = found[1] or found[2] if found else ""
-    return text if is_unit(text) and not (name.endswith(f"_{text}") and text in "aAjvw") else ""
+    return (
+        text
+        if is_unit(text)
+        and not (name.endswith((f"_{text}", f" {text}")) and "/" not in name and text in "aAjvw")
+        else ""
+    )
 
 
 def linear(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:

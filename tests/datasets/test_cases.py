@@ -93,6 +93,8 @@ def test_a_flux_in_watts_is_noticed(cases, cli, caplog):
         ("mask,P\n2,5\n0,9\n3,2\n1,7\n", {}, [5, 9, 2, 7]),
         ("time,p\n0,5 mW\n1,3 mW\n2,400 µW\n", {}, [5e-3, 3e-3, 4e-4]),
         ("P,unit\n-10,dBm\n2,mW\n3,mW\n", {}, [1e-4, 2e-3, 3e-3]),
+        ("Unit,time,P dBm\nx,0,-10\nx,1,0\nx,2,-30\n", {}, [0.1, 1, 1e-3]),
+        ("Unit,time,P\nuW,0,980\nmW,1,2\nmW,2,1\n", {}, [9.8e-4, 2e-3, 1e-3]),
         ("P_dB\n-10\n0\n-30\n", {}, [0.1, 1, 1e-3]),
         ("U [dBV]\n-20\n0\n-40\n", {}, [0.1, 1, 1e-2]),
         ("P (dBm)\n-10\n0\n-30\n", {"scale": "intensity"}, [-10, 0, -30]),
