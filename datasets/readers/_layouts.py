@@ -10,7 +10,7 @@ from phaseless.datasets.readers._cells import Decimal
 _LABELLED = re.compile(
     r"\s*([^\W\d][\w ]*?)\s*[:=]\s*([-+]?[\d.]+(?:e[-+]?\d+)?|nan|ovf|inf)\s*[,;]?", re.IGNORECASE
 )
-_SETTING = re.compile(r"[A-Z]{3,}=")
+_SETTING = re.compile(r"(?!SEP=)[A-Z]{3,}=")
 # A cell in quotes may span this many lines.
 _MOST_LINES = 50
 # A sheet may hold this many cells, once it is unpacked.

@@ -44,7 +44,7 @@ def tiff_items(file: Path, stack: ExitStack) -> Iterator[Item]:
         return
     top = first.tags.valueof("MaxSampleValue")
     # Some programs state the brightest pixel there, and not the range.
-    top = top if isinstance(top, int) and top > 0 and not top & (top + 1) else None
+    top = top if isinstance(top, int) and top >= 255 and not top & (top + 1) else None
     top = top or (2**first.bitspersample - 1 if first.bitspersample in (10, 12, 14) else None)
     palette = (
         _palette(first.colormap) if first.photometric == tifffile.PHOTOMETRIC.PALETTE else None

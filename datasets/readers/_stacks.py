@@ -59,10 +59,12 @@ class Stack(NamedTuple):
 
         `brightest` has each picture's brightest pixel, to spare reading them once more.
         """
-        if stated := self.pixel_saturation or self.item.top:
-            return stated
+        if self.pixel_saturation:
+            return self.pixel_saturation
         peaks = map(brightest_of, self.parts()) if brightest is None else brightest
         peak = max((each for each in peaks if each < np.inf), default=0)
+        if self.item.top and peak <= self.item.top:
+            return self.item.top
         return peak if peak in _USUAL_TOPS else np.inf
 
 

@@ -146,16 +146,17 @@ class _Table:
         )
 
     def units_of(self, column: int) -> list[str]:
-        """Each row's, if they stand in the cells, in the next column, or in the one of that name."""
+        """Each row's, if they stand in the cells, in the next column, or in one so named."""
         ends = self.data[:_SETTINGS_ROWS] + self.data[-_SETTINGS_ROWS:]
         if any(split_unit(_cell(row, column))[1] for row in ends):
             return [split_unit(each)[1] for each in self._cells(column)]
         named = [
             at for at, name in self._names.items() if name.lower().startswith(("unit", "einheit"))
         ]
-        # A lone column of units that follows no numbers is taken for the last of them.
+        # A lone column of units that follows no numbers serves all but the time.
         is_stray = len(named) == 1 and named[0] - 1 not in self._layout.solid
-        source = named[0] if is_stray and column == self._layout.solid[-1] else column + 1
+        is_time = self._names.get(column, "").lower().startswith(("time", "zeit"))
+        source = named[0] if is_stray and not is_time else column + 1
         labels = [_cell(row, source) for row in ends if is_number(_cell(row, column))]
         if source in named:
             is_used = any(map(is_unit, labels)) or len(set(labels)) > 1

@@ -17,7 +17,7 @@ from phaseless.datasets.readers._files import FilePath
 from phaseless.datasets.readers._item import Item, labels, named
 from phaseless.datasets.readers._stacks import Region, StackOptions, brightest_of, stack_of
 from phaseless.datasets.readers._text import EmptyRows
-from phaseless.datasets.readers._units import is_decibels, linear, unit_in, unit_of
+from phaseless.datasets.readers._units import is_decibels, is_unit, linear, unit_in, unit_of
 
 ALL = "all"
 Scale = Literal["intensity", "db", "magnitude"]
@@ -132,7 +132,7 @@ def read_readings(
 
 
 def _unit(item: Item) -> str:
-    return item.unit or unit_in(item.name)
+    return item.unit if is_unit(item.unit) else unit_in(item.name) or item.unit
 
 
 def _stated_unit(unit: str, scale: Scale | None) -> str:

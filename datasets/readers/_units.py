@@ -71,4 +71,4 @@ def linear(values: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
 
 
 def _bare(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip(" ()[]")
+    return unicodedata.normalize("NFKC", text).replace(" ", "").strip("()[]")

@@ -39,10 +39,7 @@ class PictureOptions:
 
     def readings(self, stack: Stack) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """A picture for each mask, and which of its outputs are saturated."""
-        pictures = (
-            self._binned(*each)
-            for each in stack.pictures(np.inf if self.saturation else stack.top())
-        )
+        pictures = (self._binned(*each) for each in stack.pictures(stack.top()))
         for _ in range(stack.length // self.samples):
             counts, marks = zip(
                 *list(itertools.islice(pictures, self.samples))[self.settle :], strict=True
