@@ -23,9 +23,23 @@ class FolderStore(LocalStore):
 
     def __init__(self, root: Path, *, read_only: bool = False, is_durable: bool = False) -> None:
         super().__init__(root, read_only=read_only)
-        self._is_durable = is_durable
+        self._is_durable, self._is_over, self._under_way = is_durable, False, 0
+
+    def __exit__(self, *_: object) -> None:
+        """When one write fails, Zarr leaves the others running. None may land after this."""
+        self._is_over = True
+        while self._under_way:
+            time.sleep(_PAUSES_S[0])
 
     async def set(self, key: str, value: Any) -> None:
+        self._under_way += 1
+        try:
+            if not self._is_over:
+                await self._write(key, value)
+        finally:
+            self._under_way -= 1
+
+    async def _write(self, key: str, value: Any) -> None:
         if self._is_durable or key == SPARE_ROOT:
             self._check_writable()
             await asyncio.to_thread(_write_durably, self.root, key, value.to_bytes())

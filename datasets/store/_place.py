@@ -116,7 +116,8 @@ class FolderPlace(Place):
 
     @contextmanager
     def opened(self, *, read_only: bool, is_durable: bool = False) -> Iterator[Store]:
-        yield FolderStore(self._path, read_only=read_only, is_durable=is_durable)
+        with FolderStore(self._path, read_only=read_only, is_durable=is_durable) as store:
+            yield store
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -143,7 +144,8 @@ class FolderPlace(Place):
     def replaced(self) -> Iterator[Store]:
         """Built beside its place, and renamed into it."""
         with self._scratch("new") as folder:
-            yield FolderStore(folder)
+            with FolderStore(folder) as store:
+                yield store
             self._swap(folder)
 
     def draft(self) -> Place:

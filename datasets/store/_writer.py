@@ -182,6 +182,7 @@ def writing(
             writer.make_room(frames)
             yield writer
         finally:
+            stack.close()
             if target is not place:
                 with suppress(InputError, OSError):
                     target.remove()

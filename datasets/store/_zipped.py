@@ -39,7 +39,8 @@ class ZipPlace(FolderPlace):
     @contextmanager
     def replaced(self) -> Iterator[Store]:
         with self._scratch("new") as folder:
-            yield FolderStore(folder / "store")
+            with FolderStore(folder / "store") as store:
+                yield store
             with zipfile.ZipFile(folder / "store.zip", "w") as archive:
                 for file in sorted((folder / "store").rglob("*")):
                     if file.is_file():
