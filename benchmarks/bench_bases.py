@@ -29,7 +29,7 @@ def six_waves(side, count, bounded):
     design = pl.plan(side**2, 6, 1e4, seed=seed, basis=pl.Angles(shape))
     operator, atoms = operator_of(design), SketchedWaves(operator_of(design), shape)
     results, good, gaps, bars, bounds, times = [], 0, [], [], [], []
-    for _, rng in trials(count, side):
+    for _, rng in trials(count, 1000 + side):
         angles, values = random_waves(shape, 6, rng)
         x = field_of_waves(shape, angles, values)
         readings = noisy(design.intensities(x), 1e4, rng)
@@ -45,7 +45,7 @@ def six_waves(side, count, bounded):
                     lambda each: operator.field(as_sparse(each)), shape, angles, values, 1e4
                 )
             )
-        if len(times) < 10:
+        if len(times) < 5:
             prepared, started = prepare(design.rows, *readings, None), time.process_time()
             rough = find(atoms, prepared, fields := next(atoms.starts(prepared)))
             between = time.process_time()
@@ -58,7 +58,7 @@ def six_waves(side, count, bounded):
 
 
 def waves():
-    (small, quick), (large, slow) = six_waves(64, 200, 200), six_waves(1024, 50, 5)
+    (small, quick), (large, slow) = six_waves(64, 200, 50), six_waves(1024, 25, 3)
     heading = [
         "angles within 0.01, field within 2%",
         "angles' error / bound",

@@ -54,6 +54,10 @@ class Atoms(Operator):
     def overlaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The inner products of the atoms at some places with those at others."""
 
+    def responses_near(self, places: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """`responses` that leave out what those at `origins` do, and so change smoothly."""
+        return self.responses(places)
+
     def neighbours(self, places: np.ndarray) -> np.ndarray:
         """Which pairs of different atoms could pass for one that is blurred."""
         return np.zeros((len(places), len(places)), bool)

@@ -175,7 +175,7 @@ class Mixture:
 
     def _model(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places, values, offsets = self._split(parameters)
-        own, *slopes = self.atoms.responses(places)
+        own, *slopes = self.atoms.responses_near(places, self.places)
         shared = self.atoms.shared_fields()[:, : len(offsets)]
         derivative = np.hstack(
             [own, 1j * own, *(each * values for each in slopes), shared, 1j * shared]

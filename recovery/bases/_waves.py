@@ -93,9 +93,12 @@ class SketchedWaves(WaveAtoms):
             self.unmodelled += _CLIPPING_MARGIN * powers * clips / (2 * crests)
 
     def responses(self, places: np.ndarray) -> np.ndarray:
+        return self.responses_near(places, places)
+
+    def responses_near(self, places: np.ndarray, origins: np.ndarray) -> np.ndarray:
         responses = np.empty((1 + self.axes, self.rows, len(places)), np.complex128)
         for at, place in enumerate(places):
-            entries = np.rint(place).astype(np.int64) + self._kept
+            entries = np.rint(origins[at]).astype(np.int64) + self._kept
             indices, gaps = self._flat(entries), place - entries
             factors = dirichlet(gaps, self.sides)
             slopes = dirichlet(gaps + _STEP, self.sides) - dirichlet(gaps - _STEP, self.sides)

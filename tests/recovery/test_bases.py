@@ -1,5 +1,7 @@
 """Plane waves and modes. All readings here are simulated."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from signals import noisy
@@ -92,6 +94,19 @@ def test_angles_follow_the_stated_convention_off_the_grid(rng):
     assert np.all(np.abs(errors) < 4 * found.angle_stderr[nearest])
     assert found.angle_stderr.max() < 2e-3
     assert pl.distance(found.signal.values[nearest], values) < 0.02
+
+
+@pytest.mark.parametrize("seed", [2000064, 2000077, 2000186, 2000241])
+def test_a_wave_halfway_between_grid_points_gains_no_false_neighbour(seed):
+    design, rng = halfway_design(), np.random.default_rng(seed)
+    x = field_of_waves((64, 64), *random_waves((64, 64), 6, rng))
+    found = pl.recover(design, *noisy(design.intensities(x), 1e4, rng))
+    assert (found.status, len(found.angles)) == ("ok", 6)
+
+
+@cache
+def halfway_design():
+    return pl.plan(4096, 6, seed=2000000, basis=pl.Angles((64, 64)))
 
 
 def test_a_large_aperture_is_decoded_without_its_masks(monkeypatch, rng):
