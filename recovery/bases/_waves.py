@@ -14,8 +14,8 @@ from phaseless.recovery import dense, fringe
 from phaseless.recovery._readings import Readings, prepare
 from phaseless.recovery.bases._atoms import Atoms, weights_for
 
-# Waves less than this many cycles apart along each axis are neighbours.
-_NEAR = 1.6
+# Waves less than this many cycles apart along each axis are neighbours; and close.
+_NEAR, _CLOSE = 1.6, 0.5
 # The entries of a wave's spectrum that are kept: those (i, j) places from its peak with
 # (|i| + ½)·(|j| + ½) up to this. They hold at least 97% of its energy.
 _KEPT = 16.0
@@ -96,6 +96,10 @@ class SketchedWaves(WaveAtoms):
         return self.responses_near(places, places)
 
     def responses_near(self, places: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        # Close waves keep the same entries, or what is left out would seem to tell them apart.
+        apart = self.wrapped(origins - origins[:, None])
+        shared = [np.argmax(np.abs(each).max(axis=1) < _CLOSE) for each in apart]
+        origins = origins + apart[np.arange(len(origins)), shared] if shared else origins
         responses = np.empty((1 + self.axes, self.rows, len(places)), np.complex128)
         for at, place in enumerate(places):
             entries = np.rint(origins[at]).astype(np.int64) + self._kept
