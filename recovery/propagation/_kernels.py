@@ -48,7 +48,7 @@ _ADAPTING = 0.6
 _LEAST_LEARNT = 0.05
 # A prior's energy and its variance add up to the mean intensity. Above this variance the energy is
 # held to that, or it would overshoot severalfold in a large field.
-_SEEKING = 0.05
+_SEEKING = 0.15
 _F = np.float32
 
 
