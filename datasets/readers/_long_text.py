@@ -2,8 +2,9 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def middle_of(
 ) -> np.ndarray:
     """(column, row), with `room` for so many rows before and after."""
     with file.open("rb") as stream:
-        count = sum(each.count(b"\n") for each in _blocks(stream, ends))
+        count = sum(map(_lines_in, _blocks(stream, ends)))
         check_array_size("the table", (len(columns), count), 8, "split the file")
         table, at = np.empty((len(columns), count + sum(room))), room[0]
         for block in _blocks(stream, ends):
@@ -76,32 +77,14 @@ def _blocks(stream: BinaryIO, ends: Ends) -> Iterator[bytes]:
 def _numbers(
     block: bytes, separator: str, columns: Sequence[int], decimal: Decimal, line: int
 ) -> np.ndarray:
-    if (
-        block.count(b'"') % 2
-        or b"\n\n" in block.replace(b"\r", b"")
-        or not block[:2].strip(b"\r\n")
-        or block[:1] == b"\n"
-    ):
+    if (b'"' in block and block.count(b'"') % 2) or block[:1] in b"\r\n":
         raise IrregularError
-    is_plain = decimal == "." or b"." not in block
-    try:
-        if is_plain:
-            text = io.BytesIO(
-                block.replace(b",", b".") if decimal == "," and separator != "," else block
-            )
-            delimiter = separator.strip("\0") or None
-            values = np.loadtxt(
-                text,
-                delimiter=delimiter,
-                usecols=columns,
-                comments=None,
-                ndmin=2,
-                encoding="latin-1",
-            )
-            if len(values) == block.count(b"\n"):
+    if decimal == "." or b"." not in block:
+        plain = block.replace(b",", b".") if decimal == "," and separator != "," else block
+        with suppress(ValueError, KeyError):
+            values = _parsed(plain, separator.strip("\0"), columns)
+            if len(values) == _lines_in(block):
                 return np.where(np.isfinite(values), values, np.nan)
-    except ValueError:
-        pass
     rows = [cells_of(each, separator) for each in block.decode("latin-1").split("\n")[:-1]]
     if any(len(each) <= max(columns) or each[0].startswith(("#", "%", "//", "!")) for each in rows):
         raise IrregularError
@@ -109,3 +92,31 @@ def _numbers(
     return np.column_stack(
         [to_numbers([row[each] for row in rows], lines, decimal, None) for each in columns]
     )
+
+
+def _parsed(block: bytes, separator: str, columns: Sequence[int]) -> np.ndarray:
+    """(row, column), for plain numbers. Arrow, if it is installed, is several times as fast."""
+    if separator:
+        with suppress(ImportError, ValueError, KeyError):
+            from pyarrow import BufferReader, csv
+
+            names = [f"f{each}" for each in columns]
+            table = csv.read_csv(
+                BufferReader(block),
+                csv.ReadOptions(autogenerate_column_names=True),
+                csv.ParseOptions(delimiter=separator),
+                csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, "float64"),
+                    include_columns=names,
+                    null_values=[],
+                ),
+            )
+            return np.array(
+                [np.concatenate([*map(np.from_dlpack, each.chunks)]) for each in table.columns]
+            ).T
+    options: dict[str, Any] = {"comments": None, "ndmin": 2, "encoding": "latin-1"}
+    return np.loadtxt(io.BytesIO(block), delimiter=separator or None, usecols=columns, **options)
+
+
+def _lines_in(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
