@@ -82,16 +82,13 @@ def cluster_workers(compute: Compute, scheduler: str, reads: Address | None) -> 
                 "The cluster at %s has no workers; waiting for one. Start some, or use --workers.",
                 scheduler,
             )
+        address = reads and place_at(reads).absolute
         # A task rather than scattered data: the scheduler can make it again when a worker dies.
-        shared = client.submit(
-            _unpickled, pickle.dumps(compute), reads and place_at(reads).absolute, pure=False
-        )
+        shared = client.submit(_unpickled, pickle.dumps(compute), address, pure=False)
         count = max(sum(client.nthreads().values()), 2)
         yield Workers(
             count,
-            partial(
-                client.submit, _on_worker, shared, reads and place_at(reads).absolute, pure=False
-            ),
+            partial(client.submit, _on_worker, shared, address, pure=False),
         )
 
 

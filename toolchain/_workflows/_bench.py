@@ -16,12 +16,12 @@ import numpy as np
 
 from phaseless._jobs import progress
 from phaseless._workflows._acquire import RunWriter
-from phaseless._workflows._calibrate import calibrate
+from phaseless._workflows._calibrate import calibrate, given_calibration
 from phaseless._workflows._real_run import shape_on
 from phaseless._workflows._storage import load
-from phaseless.calibration import Calibration, corrected_panel
+from phaseless.calibration import corrected_panel
 from phaseless.datasets import MAX_FRAMES, InputError, PhaselessWarning, checked_int
-from phaseless.datasets.store import Address, Data, check_free, check_not_an_input, place_at, whole
+from phaseless.datasets.store import Address, Data, check_free, check_not_an_input, place_at
 from phaseless.instrument.masks import (
     CalibrationMasks,
     Design,
@@ -187,9 +187,7 @@ class Bench:
     def _corrected(self, calibration: Data | None) -> Panel:
         if calibration is None:
             return self._panel
-        return corrected_panel(
-            Calibration.from_record(whole(calibration, "calibration")), self._panel
-        )
+        return corrected_panel(given_calibration(calibration), self._panel)
 
     def _acquire(
         self, design: Design, frames: int, panel: Panel, output: Address, **modes: Any

@@ -22,7 +22,7 @@ from phaseless.datasets import (
     described,
 )
 from phaseless.datasets.readers import read_descriptor
-from phaseless.datasets.store import Data, opened
+from phaseless.datasets.store import Data, opened, whole
 from phaseless.instrument import calibration_settings
 from phaseless.instrument.masks import (
     FINEST_LEVELS,
@@ -61,6 +61,10 @@ def calibration_record(run: Data) -> Record:
         return calibration.to_record(provenance(descriptor=Path(run).name))
     with opened(run, "run") as source:
         return own_calibration(source).to_record(provenance(run=source.attrs.get("provenance")))
+
+
+def given_calibration(calibration: Data) -> Calibration:
+    return Calibration.from_record(whole(calibration, "calibration"))
 
 
 def own_calibration(run: Source) -> Calibration:

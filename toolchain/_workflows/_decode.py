@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from phaseless._jobs import check_memory, check_room, run_in_memory, run_to_store
+from phaseless._workflows._calibrate import given_calibration
 from phaseless._workflows._decoding import CameraDecoding, FrameDecoding
 from phaseless.calibration import Calibration
 from phaseless.datasets import (
@@ -26,7 +27,6 @@ from phaseless.datasets.store import (
     opened,
     place_at,
     reading,
-    whole,
 )
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def decode(run: Data, calibration: Data | None = None, *, method: str | None = N
     """
     from phaseless.datasets import to_dataset
 
-    given = _given(calibration)
+    given = None if calibration is None else given_calibration(calibration)
     with opened(run, "run") as source:
         return to_dataset(run_in_memory(_job(source, given, method, check_memory)))
 
@@ -64,7 +64,7 @@ def decode_to(
     With `salvage`, frames that are damaged in a stored run are `failed` rather than an error.
     """
     check_not_an_input(output, [run, calibration])
-    given = _given(calibration)
+    given = None if calibration is None else given_calibration(calibration)
     with opened(run, "run", salvage=salvage) as source:
         _check_not_the_run(output, source, overwrite=overwrite, resume=resume)
         job = _job(source, given, method, partial(check_room, output, resume=resume))
@@ -106,12 +106,6 @@ def _check_same_readings(output: Address, job: CameraDecoding | FrameDecoding, s
 def _is_on_disk(run: Data) -> bool:
     """Whether other processes can read it for themselves."""
     return isinstance(run, str | os.PathLike) and Path(run).expanduser().exists()
-
-
-def _given(calibration: Data | None) -> Calibration | None:
-    if calibration is None:
-        return None
-    return Calibration.from_record(whole(calibration, "calibration"))
 
 
 def _job(

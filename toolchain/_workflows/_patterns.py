@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless._jobs import progress
+from phaseless._workflows._calibrate import given_calibration
 from phaseless._workflows._provenance import provenance
 from phaseless._workflows._real_run import shape_on
-from phaseless.calibration import Calibration, corrected_panel
+from phaseless.calibration import corrected_panel
 from phaseless.datasets import (
     MAX_DOCUMENT_BYTES,
     Attrs,
@@ -26,7 +27,7 @@ from phaseless.datasets import (
     checked_int,
 )
 from phaseless.datasets.readers import FilePath, read_array, read_text
-from phaseless.datasets.store import Data, check_not_an_input, is_litter, new_folder, whole
+from phaseless.datasets.store import Data, check_not_an_input, is_litter, new_folder
 from phaseless.instrument import Device, Instrument, Source
 from phaseless.instrument.masks import (
     FINEST_LEVELS,
@@ -89,7 +90,7 @@ def export_masks(
     stop = checked_int("the end row", rows[1] if rows else design.rows, start + 1, design.rows)
     panel = usual_panel(grid, encoding, superpixel, levels, carrier, size)
     if calibration is not None:
-        panel = corrected_panel(Calibration.from_record(whole(calibration, "calibration")), panel)
+        panel = corrected_panel(given_calibration(calibration), panel)
     assert panel.size is not None
     itemsize = 1 if levels <= 256 or encoding == "lee" else 2
     _check_size(stop - start, math.prod(panel.size), itemsize, Path(folder))
