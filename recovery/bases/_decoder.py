@@ -158,7 +158,7 @@ def _is_beyond_chance(mixture: Mixture) -> bool:
     # The evidence for the fit, against readings that are a speckle.
     amplitudes = np.sqrt(np.fmax(mixture.given.y, 0))[mixture.stated.exact]
     scatter = mixture.scatter / np.mean(amplitudes**2)
-    gain = mixture.freedom * (_SPECKLE_ENTROPY - math.log(2 * np.pi * np.e * scatter) / 2)
+    gain = mixture.freedom * (_SPECKLE_ENTROPY - math.log(2 * math.pi * math.e * scatter) / 2)
     cost = len(mixture.values) * math.log(mixture.atoms.choices)
     return (mixture.is_explained or scatter < _LARGEST_SCATTER) and gain - cost > _OVER_CHANCE
 
