@@ -10,7 +10,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phaseless.instrument.masks import GOLDEN, Word, combine, kernel, mix
+from phaseless.instrument.masks import (
+    GOLDEN,
+    Word,
+    allocating_subkernel,
+    combine,
+    kernel,
+    mix,
+    subkernel,
+)
 
 _LAYERS = 256
 _EDGE = 3.6541528853610088
@@ -53,7 +61,7 @@ def _ziggurat() -> tuple[np.ndarray, np.ndarray]:
 _EDGES, _HEIGHTS = _ziggurat()
 
 
-@kernel
+@subkernel
 def stream_key(counters: np.ndarray) -> Word:
     key = np.uint64(0)
     for counter in counters:
@@ -61,20 +69,20 @@ def stream_key(counters: np.ndarray) -> Word:
     return key
 
 
-@kernel
+@subkernel
 def start_of(key: Word, reading: int) -> Word:
     """The state at which a reading's own stretch of a SplitMix64 sequence begins."""
     return key + (np.uint64(reading) << np.uint64(20)) * GOLDEN
 
 
-@kernel
+@subkernel
 def uniform(state: Word) -> tuple[float, Word]:
     """A number in (0, 1)."""
     state += GOLDEN
     return (float(np.int64(mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52, state
 
 
-@kernel
+@allocating_subkernel
 def normal_block(count: int, key: Word, first: int) -> np.ndarray:
     """Standard normal numbers for the readings from `first` on."""
     numbers = np.empty(count)
@@ -85,7 +93,7 @@ def normal_block(count: int, key: Word, first: int) -> np.ndarray:
     return numbers
 
 
-@kernel
+@subkernel
 def _ziggurat_point(state: Word) -> tuple[float, int, bool]:
     word = np.int64(mix(state))
     layer = word & (_LAYERS - 1)
@@ -93,7 +101,7 @@ def _ziggurat_point(state: Word) -> tuple[float, int, bool]:
     return x, int(layer), abs(x) < _EDGES[layer + 1]
 
 
-@kernel
+@subkernel
 def normal(state: Word) -> tuple[float, Word]:
     """A standard normal number, by Marsaglia and Tsang's ziggurat."""
     while True:
@@ -122,7 +130,7 @@ def _at_counters(stream: np.ndarray, counters: np.ndarray, is_normal: bool) -> n
     return numbers
 
 
-@kernel
+@subkernel
 def gamma(shape: float, state: Word) -> tuple[float, Word]:
     """The sum of `shape` unit exponential numbers, by Marsaglia and Tsang's method."""
     if shape < 1:
@@ -138,7 +146,7 @@ def gamma(shape: float, state: Word) -> tuple[float, Word]:
             return d * cube, state
 
 
-@kernel
+@allocating_subkernel
 def poisson_block(means: np.ndarray, key: Word, first: int) -> np.ndarray:
     """Poisson numbers for the readings from `first` on.
 
@@ -161,15 +169,15 @@ def poisson_block(means: np.ndarray, key: Word, first: int) -> np.ndarray:
     return counts
 
 
-@kernel
+@allocating_subkernel
 def _by_inversion(
     means: np.ndarray, chosen: np.ndarray, key: Word, first: int, counts: np.ndarray
 ) -> None:
     """Walk up the distributions of all the chosen readings at once, with no branch for each."""
     mean, term = np.empty(len(chosen)), np.empty(len(chosen))
-    left, found = np.empty(len(chosen)), np.zeros(len(chosen))
+    left, found = np.empty(len(chosen)), np.empty(len(chosen))
     for at in range(len(chosen)):
-        mean[at] = means[chosen[at]]
+        mean[at], found[at] = means[chosen[at]], 0.0
         term[at] = math.exp(-mean[at])
         left[at] = uniform(start_of(key, first + chosen[at]))[0]
     for count in range(1, _LARGEST_INVERTED):
@@ -185,7 +193,7 @@ def _by_inversion(
         counts[chosen[at]] = found[at]
 
 
-@kernel
+@subkernel
 def _by_rejection(mean: float, state: Word) -> float:
     """Hörmann's transformed rejection."""
     while True:
@@ -200,13 +208,13 @@ def _by_rejection(mean: float, state: Word) -> float:
         state += GOLDEN
 
 
-@kernel
+@subkernel
 def _hat(mean: float) -> tuple[float, float]:
     b = 0.931 + 2.53 * math.sqrt(mean)
     return -0.059 + 0.02483 * b, b
 
 
-@kernel
+@subkernel
 def _propose(mean: float, state: Word) -> tuple[float, float, float, bool]:
     """A candidate, the two uniform numbers behind it, and whether it passes the first test."""
     word = mix(state)
@@ -218,7 +226,7 @@ def _propose(mean: float, state: Word) -> tuple[float, float, float, bool]:
     return count, margin, v, (margin >= 0.07) & ((0.9277 - v) * (b - 2) >= 3.6224)
 
 
-@kernel
+@subkernel
 def _under_poisson(height: float, count: float, mean: float) -> bool:
     """Whether `height` is below the probability of `count`. Stirling's series spares lgamma."""
     if count < 16:

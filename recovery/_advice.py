@@ -93,7 +93,13 @@ def _smallest(
         tail = float(family.tails[size - 1]) * (family.tails[size - 1] > 1e-9)
         with suppress(InputError):
             design = plan(
-                n, size if family.is_sparse else None, photons, tail, seed, basis=family.basis(size)
+                n,
+                size if family.is_sparse else None,
+                photons,
+                tail,
+                seed,
+                basis=family.basis(size),
+                tight=True,
             )
             expected = forecast(design, photons, tail)["relative_error"]
             if expected is not None and expected <= error:

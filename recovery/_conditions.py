@@ -16,10 +16,16 @@ class Conditions(NamedTuple):
     tail: float
     missing: float
     basis: Basis | None = None
+    tight: bool = False
+    """Whether to spare rows at the cost of margin."""
 
 
 def checked_conditions(
-    photons: float | None, tail: float, missing: float = 0.0, basis: Basis | None = None
+    photons: float | None,
+    tail: float,
+    missing: float = 0.0,
+    basis: Basis | None = None,
+    tight: bool = False,
 ) -> Conditions:
     photons = math.inf if photons is None else photons
     if not (isinstance(photons, numbers.Real) and photons > 0):
@@ -28,4 +34,6 @@ def checked_conditions(
         raise InputError(f"tail is {tail!r}; give a share of the energy from 0 to below 1")
     if not (isinstance(missing, numbers.Real) and 0 <= missing <= _MOST_MISSING):
         raise InputError(f"missing is {missing!r}; give a share from 0 to {_MOST_MISSING}")
-    return Conditions(float(photons), tail, missing, basis)
+    if tight not in (True, False):
+        raise InputError(f"tight is {tight!r}; give True or False")
+    return Conditions(float(photons), tail, missing, basis, bool(tight))

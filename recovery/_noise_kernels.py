@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
-from phaseless.instrument.masks import kernel, vector_kernel
+from phaseless.instrument.masks import subkernel, vector_kernel
 from phaseless.recovery._select import select
 
 # The law has three terms, which a few hundred readings fix.
@@ -14,6 +14,7 @@ _SAMPLE = 300
 _DEAD_BAND = 2.0
 # If the law overstates more than this share of the variances, there is no law: all are kept.
 _LAWLESS = 0.05
+_NO_NOISE = NoiseLaw(0.0, 0.0, 0.0)
 
 
 @vector_kernel
@@ -42,13 +43,18 @@ def scale_and_fit(
     for row in range(len(y)):
         marks[row] = saturated[row] & (not np.isnan(scaled[row]))
     unit = np.nan if invalid else unit
-    if not len(variance):
-        return scaled, marks, NoiseLaw(0.0, 0.0, 0.0), np.zeros(len(y)), unit, _is_single(y)
-    law, extra = _fit_law(scaled, spread)
+    extra = np.empty(len(y))
+    law = _fit_law(scaled, spread, np.empty(6 * _SAMPLE)) if len(spread) else _NO_NOISE
+    for row in range(len(spread)):
+        lawful = noise_variance(law, scaled[row] if scaled[row] > 0 else 0.0)
+        is_beyond = (spread[row] > _DEAD_BAND * lawful) & (not np.isnan(scaled[row]))
+        extra[row] = spread[row] - lawful if is_beyond else 0.0
+    for row in range(len(spread), len(y)):
+        extra[row] = 0.0
     return scaled, marks, law, extra, unit, _is_single(y)
 
 
-@kernel
+@subkernel
 def _is_single(y: np.ndarray) -> bool:
     """Whether every reading fits in single precision, and some need most of its digits."""
     needs_digits = False
@@ -59,55 +65,50 @@ def _is_single(y: np.ndarray) -> bool:
     return needs_digits
 
 
-@vector_kernel
-def _fit_law(y: np.ndarray, variance: np.ndarray) -> tuple[NoiseLaw, np.ndarray]:
-    """The law, and for each reading the variance that it has beyond the law."""
-    levels, spreads = np.empty(2 * _SAMPLE), np.empty(2 * _SAMPLE)
+@subkernel
+def _fit_law(y: np.ndarray, variance: np.ndarray, room: np.ndarray) -> NoiseLaw:
+    """The law of a sample of the readings, which takes fewer than 2·`_SAMPLE` of them."""
+    levels, spreads, slopes = room[: 2 * _SAMPLE], room[2 * _SAMPLE :], room[4 * _SAMPLE :]
     count = 0
     for row in range(0, len(y), len(y) // _SAMPLE | 1):
         if variance[row] > 0 and not np.isnan(y[row]):
             levels[count], spreads[count] = max(y[row], 0.0), variance[row]
-            count += 1
-    law = _fit_sample(levels[:count], spreads[:count]) if count else NoiseLaw(0.0, 0.0, 0.0)
+            slopes[count], count = spreads[count] / (levels[count] + 1e-100), count + 1
+    law = _NO_NOISE
+    if count:
+        law = _fit_sample(levels[:count], spreads[:count], select(slopes[:count], count // 2))
     # With no read noise, a count of zero is still uncertain by part of a photon.
-    law = NoiseLaw(max(law.floor, law.shot**2 / 4, 1e-300), law.shot, law.flicker)
-    extra = np.empty(len(y))
-    for row in range(len(y)):
-        lawful = noise_variance(law, y[row] if y[row] > 0 else 0.0)
-        is_beyond = (variance[row] > _DEAD_BAND * lawful) & (not np.isnan(y[row]))
-        extra[row] = variance[row] - lawful if is_beyond else 0.0
-    return law, extra
+    return NoiseLaw(max(law.floor, max(law.shot**2 / 4, 1e-300)), law.shot, law.flicker)
 
 
-@kernel
-def _fit_sample(levels: np.ndarray, spreads: np.ndarray) -> NoiseLaw:
+@subkernel
+def _fit_sample(levels: np.ndarray, spreads: np.ndarray, typical_slope: float) -> NoiseLaw:
     """Least relative squares. A spike with an ordinary variance is damped, and then left out."""
-    typical_slope = select(spreads / (levels + 1e-100), len(levels) // 2)
-    law = NoiseLaw(0.0, 0.0, 0.0)
-    for attempt in range(2):
-        moments, targets = np.zeros(5), np.zeros(3)
+    law = _NO_NOISE
+    for _ in range(2):
+        # Weighted sums of the level's powers (m), and of those times the variance (t).
+        m0 = m1 = m2 = m3 = m4 = t0 = t1 = t2 = 0.0
         for at in range(len(levels)):
             level, spread = levels[at], spreads[at]
-            if attempt and noise_variance(law, level) > _DEAD_BAND * spread:
+            if noise_variance(law, level) > _DEAD_BAND * spread:
                 continue
-            power = 1 / max(spread, min(typical_slope, 1e3 * spread) * level) ** 2
-            for order in range(5):
-                moments[order] += power
-                if order < 3:
-                    targets[order] += power * spread
-                power *= level
-        law = _solve_law(moments, targets)
-    overstated = 0
+            w0 = 1 / max(spread, min(typical_slope, 1e3 * spread) * level) ** 2
+            w1, w2 = w0 * level, w0 * level * level
+            m0, m1, m2, m3, m4 = m0 + w0, m1 + w1, m2 + w2, m3 + w2 * level, m4 + w2 * level * level
+            t0, t1, t2 = t0 + w0 * spread, t1 + w1 * spread, t2 + w2 * spread
+        law = _solve_law((m0, m1, m2, m3, m4), (t0, t1, t2))
+    overstated, least = 0, np.inf
     for at in range(len(levels)):
         overstated += noise_variance(law, levels[at]) > _DEAD_BAND * max(spreads[at], law.shot**2)
-    return NoiseLaw(select(spreads, 0), 0.0, 0.0) if overstated > _LAWLESS * len(levels) else law
+        least = min(least, spreads[at])
+    return NoiseLaw(least, 0.0, 0.0) if overstated > _LAWLESS * len(levels) else law
 
 
-@kernel
-def _solve_law(moments: np.ndarray, targets: np.ndarray) -> NoiseLaw:
+@subkernel
+def _solve_law(moments: tuple[float, ...], targets: tuple[float, ...]) -> NoiseLaw:
     """The longest polynomial whose rising terms are determined and positive (an LDLᵀ solve)."""
     if not moments[0] > 0:
-        return NoiseLaw(0.0, 0.0, 0.0)
+        return _NO_NOISE
     l10, l20 = moments[1] / moments[0], moments[2] / moments[0]
     d1, shot, flicker = moments[2] - l10 * moments[1], 0.0, 0.0
     if d1 > 1e-9 * moments[2]:

@@ -15,8 +15,12 @@ def plan(
     *,
     missing: float = 0.0,
     basis: Basis | None = None,
+    tight: bool = False,
 ) -> Design:
-    """The Fringe design with the fewest rows that finds all k entries in 99% of frames.
+    """A small Fringe design that finds all k entries in 99% of frames.
+
+    `tight` spares up to half the rows, most where n and k are small, and leaves less margin for
+    conditions that are worse than stated. It changes only designs for a few lit pixels.
 
     With `k` None, the `Screens` with the fewest screens that recover any field to a fidelity of
     0.95. With a `basis`, the entries are its waves or modes.
@@ -26,7 +30,7 @@ def plan(
     largest entries, and `missing` the share of readings that are dropped, saturated or spikes.
     Raises `InputError` if nothing will work.
     """
-    conditions = checked_conditions(photons, tail, missing, basis)
+    conditions = checked_conditions(photons, tail, missing, basis, tight)
     return default_scheme(has_k=k is not None).solver.smallest_design(n, k, conditions, seed)
 
 

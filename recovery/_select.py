@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks import subkernel
 
 
-@kernel
+@subkernel
 def select(values: np.ndarray, rank: int) -> float:
     """The value that would stand at `rank` if sorted, by Hoare's method. Reorders `values`."""
     low, high = 0, len(values) - 1

@@ -13,14 +13,14 @@ from phaseless.instrument._random import (
     stream_key,
     uniform,
 )
-from phaseless.instrument.masks import Word, combine, kernel
+from phaseless.instrument.masks import Word, combine, kernel, subkernel
 
 # Far past any well; beyond it the samplers lose precision.
 _BRIGHTEST_E = 1e13
 _LARGEST_COUNT = 2.0**31 - 1
 # Readings that go through each stage together, within the fastest cache.
 _BLOCK = 1024
-_SHOT, _READ, _REGISTER = 0, 1, 2
+_SHOT, _READ, _REGISTER = np.arange(3)
 
 
 class Well(NamedTuple):
@@ -51,9 +51,10 @@ def read_analog(
     key, loss = stream_key(stream), nonlinearity / full_well_e
     counts = np.empty(len(signal_e), np.int32)
     for first in range(0, len(signal_e), _BLOCK):
-        means = signal_e[first : first + _BLOCK].copy()
+        light = signal_e[first : first + _BLOCK]
+        means = np.empty(len(light))
         for at in range(len(means)):
-            means[at] = min(means[at] + dark_e, _BRIGHTEST_E)
+            means[at] = min(light[at] + dark_e, _BRIGHTEST_E)
         electrons = poisson_block(means, combine(key, _SHOT), first)
         if multiplication > 1:
             for at in range(len(means)):
@@ -86,7 +87,7 @@ def count_photons(means: np.ndarray, dead_share: float, stream: np.ndarray) -> n
     return counts
 
 
-@kernel
+@subkernel
 def _count(mean: float, dead_share: float, state: Word) -> float:
     """Wait for counts in batches that are all but certain to fit, and then one at a time."""
     if not mean > 0:

@@ -35,13 +35,17 @@ from ._fft import planned_fft as planned_fft
 from ._hash import GOLDEN as GOLDEN
 from ._hash import Word as Word
 from ._hash import combine as combine
+from ._hash import divide as divide
 from ._hash import gather as gather
 from ._hash import mix as mix
 from ._hash import stream as stream
+from ._jit import allocating_subkernel as allocating_subkernel
 from ._jit import formula as formula
 from ._jit import inlined_kernel as inlined_kernel
 from ._jit import kernel as kernel
+from ._jit import subkernel as subkernel
 from ._jit import vector_kernel as vector_kernel
+from ._jit import vector_subkernel as vector_subkernel
 from ._matrix import Matrix as Matrix
 from ._matrix import MatrixOperator as MatrixOperator
 from ._operator import BLOCK_ENTRIES as BLOCK_ENTRIES
@@ -67,7 +71,7 @@ from ._panel_response import PanelResponse as PanelResponse
 from ._panel_response import random_phasors as random_phasors
 from ._phases import PHASORS as PHASORS
 from ._phases import STEPS as STEPS
-from ._phases import reference_steps as reference_steps
+from ._phases import reference_at as reference_at
 from ._phases import step_of as step_of
 from ._pinhole import through_pinhole as through_pinhole
 from ._prony import Prony as Prony

@@ -1,23 +1,24 @@
 """The one way in which the package compiles a kernel."""
 
-import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
+
+from phaseless.instrument.masks._compiling import WHILE_COMPILING
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every liberty with floating point, but for assuming that there is no NaN or infinity.
 _REORDERING = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache the code wherever there is room for it."""
-    return _compiled(function)
+    return _compiled(function, fastmath=False)
 
 
 def vector_kernel(function: Function) -> Function:
@@ -30,14 +31,23 @@ def inlined_kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_REORDERING, inline="always")
 
 
-def _compiled(function: Function, **options: object) -> Function:
-    compiler: Any = partial(numba.njit, function, nogil=True, error_model="numpy", **options)
-    try:
-        return compiler(cache=True)
-    except RuntimeError:
-        # Neither the install nor the user's cache folder can be written.
-        _CompilationNotice.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
-        return compiler()
+def subkernel(function: Function) -> Function:
+    """A step of a kernel, which allocates no array. Called from Python, it runs uncompiled.
+
+    It needs neither a wrapper for Python nor reference counts, which take as long to compile as a
+    small function does, and as long to run.
+    """
+    return _for_kernels(function, fastmath=False)
+
+
+def allocating_subkernel(function: Function) -> Function:
+    """A `subkernel` that may make arrays and return them."""
+    return _for_kernels(function, fastmath=False, _nrt=True)
+
+
+def vector_subkernel(function: Function) -> Function:
+    """A `subkernel` that may reorder its sums, and that never interrupts its caller's loop."""
+    return _for_kernels(function, fastmath=_REORDERING, forceinline=True)
 
 
 def formula(function: Function) -> Function:
@@ -45,21 +55,21 @@ def formula(function: Function) -> Function:
     return register_jitable(error_model="numpy")(function)
 
 
-class _CompilationNotice(event.Listener):
-    """Logs once that the wait has a reason."""
-
-    given = False
-    outlook = "later runs start at once"
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("phaseless"):
-            self.given = True
-            logging.getLogger("phaseless").warning(
-                "Compiling kernels on their first use, which can take a minute; %s.", self.outlook
-            )
-
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing more needs saying."""
+def _compiled(function: Function, **options: object) -> Function:
+    compiler: Any = partial(
+        numba.njit, function, nogil=True, _nrt=True, **_ALWAYS, forceinline=False, **options
+    )
+    try:
+        return compiler(cache=True)
+    except RuntimeError:
+        # Neither the install nor the user's cache folder can be written.
+        WHILE_COMPILING.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
+        return compiler()
 
 
-event.register("numba:compile", _CompilationNotice())
+def _for_kernels(function: Function, **options: Any) -> Function:
+    options = _ALWAYS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": False} | options
+    compiled = numba.njit(**options)(function)
+    # Kernels see this type in the function's place. It refers to the code only weakly.
+    vars(function).update(_numba_type_=numba.typeof(compiled), compiled=compiled)
+    return function

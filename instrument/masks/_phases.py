@@ -3,7 +3,7 @@
 import numpy as np
 
 from phaseless.instrument.masks._hash import Word, combine, stream
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks._jit import kernel, subkernel
 
 STEPS = 1024
 """Every phase is a whole number of these parts of a turn."""
@@ -12,16 +12,21 @@ PHASORS = np.exp(2j * np.pi * np.arange(STEPS) / STEPS)
 _REFERENCE = 4
 
 
-@kernel
+@subkernel
 def step_of(word: Word) -> int:
     """The phase that a word's lowest bits give."""
     return np.int64(word & np.uint64(STEPS - 1))  # type: ignore[return-value]
 
 
-@kernel
 def reference_steps(seed: int, number: int, indices: np.ndarray) -> np.ndarray:
     """The phases of one reference mask ρ at these pixels."""
     return random_steps(seed, _REFERENCE, number, indices)
+
+
+@subkernel
+def reference_at(seed: int, number: int, index: int) -> complex:
+    """One entry of a reference mask ρ."""
+    return PHASORS[step_of(combine(stream(seed, _REFERENCE, number), index))]
 
 
 @kernel

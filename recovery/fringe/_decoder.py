@@ -8,6 +8,7 @@ from phaseless.instrument.masks.fringe import FringeOperator
 from phaseless.recovery._fit import CONFIRMED, Fit, energy_of, nothing_found, within_noise
 from phaseless.recovery._readings import ROUNDING, Readings
 from phaseless.recovery.fringe._finish import tie_to_references
+from phaseless.recovery.fringe._planner import FEW_BUCKETS
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search
 from phaseless.recovery.fringe._self_noise import with_own_noise
 
@@ -37,9 +38,9 @@ _SPARE_READINGS = 2
 _CONSISTENT, _DOMINANT_TAIL = 1.7, 2.0
 # Noise is the limit if an entry of average energy is within this factor of the detection limit.
 _FAINT = 3.0
-# Two equal entries may share a bucket in every repetition of a design with at most this many
-# buckets. If this share of the energy is then unexplained, a wider search is made.
-_FEW_BUCKETS, _CONSPICUOUS = 8, 0.1
+# Two equal entries may share a bucket in every repetition of a design with few buckets. If this
+# share of the energy is then unexplained, a wider search is made.
+_CONSPICUOUS = 0.1
 _ADVICE = (
     "plan for a larger k or tail, or check that the readings are this design's, in order and one "
     "for each mask"
@@ -82,10 +83,11 @@ def decode(operator: FringeOperator, readings: Readings) -> Fit:
 
 
 def _may_be_crowded(operator: FringeOperator, outcome: Outcome) -> bool:
-    if operator.shape.buckets > _FEW_BUCKETS or len(outcome.indices) >= operator.k:
+    if operator.shape.buckets > FEW_BUCKETS or len(outcome.indices) >= operator.k:
         return False
     least = max(_CONSPICUOUS * energy_of(outcome.values), CONFIRMED * outcome.tail_stderr)
-    return outcome.tail > least and outcome.noise_scale <= UNDERSTATED
+    # Readings that contradict each other and give no entry at all are not worth the time.
+    return outcome.tail > least and (outcome.noise_scale <= UNDERSTATED or len(outcome.indices) > 0)
 
 
 def _readable(operator: FringeOperator) -> float:
@@ -130,7 +132,8 @@ def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
     values, stderr = outcome.values, np.full(count, math.sqrt(variance))
     if variance > _EXACT_VARIANCE:
         tail = max(outcome.tail - _CHANCE_TAIL * outcome.tail_stderr * explained, 0.0)
-        values, stderr = tie_to_references(operator.shape.seed, outcome, variance, tail)
+        found = (outcome.indices, values, outcome.references, outcome.noise, outcome.balance)
+        stderr = tie_to_references(operator.shape.seed, *found, variance, tail)
     chi2 = outcome.chi2 * (outcome.noise_scale if is_understated else 1)
     return Fit(
         outcome.indices,

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator
+from phaseless.calibration import NoiseLaw
+from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator, Shape
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.fringe._references import References, measure_references
+from phaseless.recovery.fringe._triples import split_triples
 
 
 def row_fields(operator: FringeOperator, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
@@ -14,7 +17,7 @@ def row_fields(operator: FringeOperator, readings: Readings) -> tuple[np.ndarray
     found = _references(operator, readings)
     fields, edge = operator.shared_fields() @ found.values, 3 * shape.repetitions * triples
     references = np.repeat(found.values, triples)
-    references[~found.usable | (references == 0)] = np.nan
+    references[~found.usable.ravel() | (references == 0)] = np.nan
     noise = readings.variance_at(np.fmax(readings.y, 0)) * max(found.noise_scale, 1.0)
     with np.errstate(invalid="ignore"):
         sketch = 4 / 3 * (y[:edge].reshape(-1, 3) @ np.conj(SHIFTS)) / references.conj()
@@ -29,7 +32,11 @@ def triples_disagreement(operator: FringeOperator, readings: Readings) -> float:
 
 
 def _references(operator: FringeOperator, readings: Readings) -> References:
-    shape, y = operator.shape, np.where(readings.exact, readings.y, np.nan)
-    return measure_references(
-        y, readings.law, readings.extra, shape.repetitions, shape.buckets * shape.slots
-    )
+    return _measure(operator.shape, readings.y, readings.saturated, readings.law, readings.extra)
+
+
+@kernel
+def _measure(
+    shape: Shape, y: np.ndarray, saturated: np.ndarray, law: NoiseLaw, extra: np.ndarray
+) -> References:
+    return measure_references(split_triples(shape, y, saturated, extra), law)

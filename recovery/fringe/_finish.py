@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks import PHASORS, kernel, reference_steps
-from phaseless.recovery.fringe._search import Outcome
+from phaseless.instrument.masks import kernel, reference_at, subkernel
 
 _SWEEPS = 6
 # The variance of a reference, over that of a value from one repetition.
@@ -32,65 +31,82 @@ _CONTRADICTION, _LONE = 12.0, 0.9
 
 @kernel
 def tie_to_references(
-    seed: int, outcome: Outcome, variance: float, tail: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The values and their errors, given the `variance` of each value before this step."""
-    values, references, noise = outcome.values, outcome.references, outcome.noise
-    looseness = _REFERENCE_VARIANCE * len(references) + tail / variance
-    spread, balance = (len(values) + looseness) * variance, max(outcome.balance, 1.0)
-    energies = values.real**2 + values.imag**2
-    dominance = energies.max() / energies.sum()
-    masks = np.empty((len(references), len(values)), np.complex128)
-    used = np.empty(len(references), np.complex128)
+    seed: int,
+    indices: np.ndarray,
+    values: np.ndarray,
+    references: np.ndarray,
+    noise: np.ndarray,
+    balance: float,
+    variance: float,
+    tail: float,
+) -> np.ndarray:
+    """Correct the `values`, whose `variance` is given, in place. Returns their new errors."""
+    entries, repetitions = len(values), len(references)
+    looseness = _REFERENCE_VARIANCE * repetitions + tail / variance
+    spread, balance = (entries + looseness) * variance, max(balance, 1.0)
+    dominance, least_noise = _dominance(values), np.inf
+    for t in range(repetitions):
+        least_noise = min(least_noise, noise[t])
+    masks = np.empty(repetitions * entries, np.complex128)
+    used, totals = np.empty(repetitions, np.complex128), np.empty(repetitions, np.complex128)
     count, measured, predicted = 0, 1e-300, 1e-300
-    for t in range(len(references)):
+    for t in range(repetitions):
         total = 0j
-        for entry, step in enumerate(reference_steps(seed, t, outcome.indices)):
-            masks[count, entry] = PHASORS[step]
-            total += PHASORS[step] * values[entry]
-        allowed = _PLAUSIBLE * spread + (_LOOSE_RATIO * dominance * abs(total)) ** 2
-        if noise[t] <= _WELL_MEASURED * noise.min() and abs(references[t] - total) ** 2 <= allowed:
-            used[count], count = references[t], count + 1
-            measured, predicted = measured + abs(references[t]) ** 2, predicted + abs(total) ** 2
+        for entry in range(entries):
+            masks[count * entries + entry] = mask = reference_at(seed, t, indices[entry])
+            total += mask * values[entry]
+        allowed = _PLAUSIBLE * spread + (_LOOSE_RATIO * dominance) ** 2 * _energy(total)
+        if noise[t] <= _WELL_MEASURED * least_noise and _energy(references[t] - total) <= allowed:
+            used[count], totals[count], count = references[t], total, count + 1
+            measured, predicted = measured + _energy(references[t]), predicted + _energy(total)
     # Two estimates of ln(scale), weighted by their information: the triples' is 0, with `balance`.
-    log_scale, tie = (
-        math.log(measured / predicted) / 4,
-        8 * measured / (len(values) * variance + tail),
-    )
-    scale = math.exp(log_scale * tie / (balance + tie))
-    gaps = 0.0
+    log_scale, tie = math.log(measured / predicted) / 4, 8 * measured / (entries * variance + tail)
+    scale, gaps = math.exp(log_scale * tie / (balance + tie)), 0.0
     for t in range(count):
-        gaps += abs(used[t] / scale - np.sum(masks[t] * values) * scale) ** 2 / spread
+        used[t] *= 1 / scale
+        gaps += _energy(used[t] - totals[t] * scale) / spread
     is_off_scale = dominance < _LONE and log_scale**2 > _CONTRADICTION * (1 / balance + 1 / tie)
     if is_off_scale or gaps > count + _CONTRADICTION:
         # Light that no mask acts on adds to every r, and leaves the triples as they should be.
         count, scale, tie = 0, 1.0, 0.0
-    values = _ridge(masks[:count], values * scale, used[:count] * (1 / scale), looseness)
-    variance *= 1 - count / (len(values) + count + looseness)
-    stderr = np.empty(len(values))
-    for entry in range(len(values)):
+    for entry in range(entries):
+        values[entry] *= scale
+    _ridge(masks, values, used[:count], looseness)
+    variance *= 1 - count / (entries + count + looseness)
+    stderr = np.empty(entries)
+    for entry in range(entries):
         stderr[entry] = math.sqrt(
-            variance + _SCALE_SHARE * abs(values[entry]) ** 2 / (balance + tie)
+            variance + _SCALE_SHARE * _energy(values[entry]) / (balance + tie)
         )
-    return values, stderr
+    return stderr
 
 
-@kernel
-def _ridge(
-    masks: np.ndarray, values: np.ndarray, targets: np.ndarray, looseness: float
-) -> np.ndarray:
-    """Move `values` towards masks·values = targets, by Kaczmarz's sweeps.
+@subkernel
+def _energy(value: complex) -> float:
+    return value.real**2 + value.imag**2
 
-    `looseness` is the variance of a target over that of a value.
+
+@subkernel
+def _dominance(values: np.ndarray) -> float:
+    """The largest entry's share of the energy."""
+    largest, total = 0.0, 0.0
+    for entry in range(len(values)):
+        largest, total = max(largest, _energy(values[entry])), total + _energy(values[entry])
+    return largest / total
+
+
+@subkernel
+def _ridge(masks: np.ndarray, values: np.ndarray, targets: np.ndarray, looseness: float) -> None:
+    """Move `values` towards masks·values = targets, by Kaczmarz's sweeps, which use the targets up.
+
+    `masks` is flat, row after row. `looseness` is the variance of a target over that of a value.
     """
-    slack = np.zeros(len(targets), np.complex128)
     for _ in range(_SWEEPS):
         for t in range(len(targets)):
-            gap = targets[t] - looseness * slack[t]
+            mask, gap = masks[t * len(values) :], targets[t]
             for entry in range(len(values)):
-                gap -= masks[t, entry] * values[entry]
+                gap -= mask[entry] * values[entry]
             gap *= 1 / (len(values) + looseness)
-            slack[t] += gap
+            targets[t] -= looseness * gap
             for entry in range(len(values)):
-                values[entry] += gap * masks[t, entry].conjugate()
-    return values
+                values[entry] += gap * mask[entry].conjugate()

@@ -1,12 +1,21 @@
 """Moving entries out of the residual buckets: finding them, polishing them, doubting them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks import gather, kernel
+from phaseless.instrument.masks import allocating_subkernel, divide, gather, subkernel
 from phaseless.instrument.masks.fringe import Shape, encode, repetition_keys, root_of
-from phaseless.recovery.fringe._entries import Entries, add_to, correction, gain, remove, surprise
+from phaseless.recovery.fringe._entries import (
+    Entries,
+    add_to,
+    bucket_energy,
+    correction,
+    gain,
+    relief,
+    remove,
+)
 from phaseless.recovery.fringe._labels import PATH, read_labels
 
 # Labels followed through a bucket once plain decisions find no more, and how many of them are then
@@ -18,82 +27,108 @@ _WIDE = 1024
 _TAKEN = 2.0
 # A bucket is read when its energy exceeds the noise by this many standard deviations.
 _WORTH_READING = 2.5
+# A bucket offers every label the chance to fit, so its best must reach ln(labels) and this much:
+# after plain decisions, and in the beam.
+_PLAIN_EDGE, _BEAM_EDGE = 1.0, -3.0
+# In polishing, a step of less χ² than the first is not made. One of more than the second changes
+# its buckets enough to read them again.
+_NO_STEP, _LARGE_STEP = 1e-6, 2.0
 _PASSES = 200
 # What has been tried on a bucket since it last changed.
-_NOTHING, _DECISIONS, _THE_BEAM, _WIDE_BEAM = range(4)
+_NOTHING, _DECISIONS, _THE_BEAM = range(3)
 
 
-@kernel
+class Desk(NamedTuple):
+    """The arrays that peeling works in."""
+
+    keys: np.ndarray
+    tried: np.ndarray
+    """(repetition, bucket): the effort that was spent since it last changed."""
+    paths: np.ndarray
+    chains: np.ndarray
+    """For each bucket its latest entry, and then for each entry the one before it."""
+
+
+@allocating_subkernel
+def clear_desk(shape: Shape, room: int, thorough: bool) -> Desk:
+    return Desk(
+        repetition_keys(shape),
+        np.empty((shape.repetitions, shape.buckets), np.int64),
+        np.empty((2, (_WIDE if thorough else _BEAM) + 1), PATH),
+        np.empty(shape.buckets + room, np.int64),
+    )
+
+
+@subkernel
 def peel(
     shape: Shape,
     entries: Entries,
     residual: np.ndarray,
     noise: np.ndarray,
+    desk: Desk,
     may_use_beam: bool,
-    thorough: bool,
 ) -> int:
     """Take entries out until no bucket gives another. Returns how many came or went."""
-    tried = np.zeros(residual.shape[:2], np.int8)
-    changes, effort = 0, _DECISIONS
+    for t in range(shape.repetitions):
+        for bucket in range(shape.buckets):
+            desk.tried[t, bucket] = _NOTHING
+    changes, in_beam = 0, np.bool_(False)
     for _ in range(_PASSES):
-        found = _read_buckets(shape, entries, residual, noise, tried, effort)
+        found = _read_buckets(shape, entries, residual, noise, desk, in_beam)
         changes += found
-        if found and effort == _DECISIONS and 4 * found > changes:
+        if found and not in_beam and 4 * found > changes:
             continue
-        moved = polish(entries, residual, noise, tried)
+        if in_beam and not found:
+            break
+        _merge_twins(entries, residual, desk.chains)
+        moved = _polish(entries, residual, noise, desk.tried)
         changes += doubt(entries, residual, noise, math.log(shape.n) + _TAKEN - 1)
-        if found or moved > 1 + entries.size[0]:
-            effort = _DECISIONS
-        elif effort == _DECISIONS and may_use_beam:
-            effort = _WIDE_BEAM if thorough else _THE_BEAM
-        else:
+        in_beam = not found and moved <= 1 + entries.size[0]
+        if in_beam and not may_use_beam:
             break
     return changes
 
 
-@kernel
+@subkernel
 def _read_buckets(
     shape: Shape,
     entries: Entries,
     residual: np.ndarray,
     noise: np.ndarray,
-    tried: np.ndarray,
-    effort: int,
+    desk: Desk,
+    in_beam: bool,
 ) -> int:
     n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
-    keys, labels = repetition_keys(shape), -(-n // buckets)
-    width, finalists = _BEAM if effort == _THE_BEAM else 1, _FINALISTS
-    # A bucket offers every label the chance to fit, so its best must beat ln(labels) or nearly.
-    plausible = math.log(labels) + (1.0 if effort == _DECISIONS else -3.0)
-    if effort == _WIDE_BEAM:
-        width, finalists, plausible = _WIDE, _WIDE, 0.0
-    found, paths = 0, np.empty((2, width + 1), PATH)
+    keys, tried, paths, _ = desk
+    labels, needed = divide(n - 1, buckets)[0] + 1, math.log(n) + _TAKEN
+    effort, width = (_THE_BEAM, paths.shape[1] - 1) if in_beam else (_DECISIONS, 1)
+    finalists, plausible = _FINALISTS, math.log(labels) + (_BEAM_EDGE if in_beam else _PLAIN_EDGE)
+    if width == _WIDE:
+        finalists, plausible = _WIDE, 0.0
+    found = 0
     for t in range(repetitions):
         for bucket in range(buckets):
             if tried[t, bucket] >= effort or entries.size[0] == len(entries.values) - 1:
                 continue
-            tried[t, bucket], energy = effort, 0.0
-            for slot in range(slots):
-                energy += residual[t, bucket, slot].real ** 2 + residual[t, bucket, slot].imag ** 2
+            tried[t, bucket], energy = effort, bucket_energy(residual, t, bucket)
             if not energy > noise[t] * (slots + _WORTH_READING * math.sqrt(slots)):
                 continue
             count = read_labels(shape, root_of(keys[t], bucket), residual[t, bucket], width, paths)
-            before = surprise(energy, noise[t], slots)
-            for path in paths[0, : min(count, finalists)]:
-                if before - surprise(energy - path["score"] / slots, noise[t], slots) < plausible:
+            for at in range(min(count, finalists)):
+                path = paths[0, at]
+                term, factor = relief(energy, energy - path["score"] / slots, noise[t], slots)
+                if (slots - 1) * (term + math.log(factor)) < plausible:
                     break
+                if path["label"] >= labels:
+                    continue
                 index = gather(keys[t], bucket, path["label"], buckets, labels)
-                if (
-                    path["label"] < labels
-                    and index < n
-                    and _take(shape, keys, entries, residual, noise, tried, index)
-                ):
+                if index < n and _take(shape, keys, entries, residual, noise, tried, index, needed):
                     found += 1
                     break
     return found
 
 
-@kernel
+@subkernel
 def _take(
     shape: Shape,
     keys: np.ndarray,
@@ -102,6 +137,7 @@ def _take(
     noise: np.ndarray,
     tried: np.ndarray,
     index: int,
+    needed: float,
 ) -> bool:
     """Add a candidate if all repetitions together bear it out."""
     indices, values, buckets, steps, size = entries
@@ -109,7 +145,7 @@ def _take(
     for t in range(len(keys)):
         buckets[new, t] = encode(shape, keys[t], index, steps[new, t])
     value, _ = correction(residual, noise, buckets, steps, new)
-    if not gain(residual, noise, buckets, steps, new, value) > math.log(shape.n) + _TAKEN:
+    if not gain(residual, noise, buckets, steps, new, value) > needed:
         return False
     add_to(residual, buckets, steps, new, -value)
     for t in range(len(keys)):
@@ -118,31 +154,32 @@ def _take(
     return True
 
 
-@kernel
-def polish(entries: Entries, residual: np.ndarray, noise: np.ndarray, tried: np.ndarray) -> float:
+@subkernel
+def _polish(entries: Entries, residual: np.ndarray, noise: np.ndarray, tried: np.ndarray) -> float:
     """One sweep of weighted least squares over the values. Returns the χ² of its steps."""
     _, values, buckets, steps, size = entries
-    _merge_twins(entries, residual)
     moved = 0.0
     for entry in range(size[0]):
         step, variance = correction(residual, noise, buckets, steps, entry)
         chi2 = (step.real**2 + step.imag**2) / variance
-        if chi2 > 1e-6:
+        if chi2 > _NO_STEP:
             values[entry] += step
             add_to(residual, buckets, steps, entry, -step)
-        if chi2 > 2:
+        if chi2 > _LARGE_STEP:
             for t in range(len(noise)):
                 tried[t, buckets[entry, t]] = _NOTHING
         moved += chi2
     return moved
 
 
-@kernel
-def _merge_twins(entries: Entries, residual: np.ndarray) -> None:
+@subkernel
+def _merge_twins(entries: Entries, residual: np.ndarray, chains: np.ndarray) -> None:
     """An entry whose value was off is found a second time. Twins share a bucket."""
     indices, values, buckets, _, size = entries
-    latest, earlier = np.full(residual.shape[1], -1), np.empty(size[0], np.int64)
-    entry = 0
+    latest, earlier = chains[: residual.shape[1]], chains[residual.shape[1] :]
+    for bucket in range(len(latest)):
+        latest[bucket] = -1
+    entry = np.int64(0)
     while entry < size[0]:
         other = latest[buckets[entry, 0]]
         while other >= 0 and indices[other] != indices[entry]:
@@ -155,7 +192,7 @@ def _merge_twins(entries: Entries, residual: np.ndarray) -> None:
             entry += 1
 
 
-@kernel
+@subkernel
 def doubt(entries: Entries, residual: np.ndarray, noise: np.ndarray, needed: float) -> int:
     """Drop entries whose loss would cost less log-likelihood than `needed`; return how many."""
     _, values, buckets, steps, size = entries

@@ -1,21 +1,32 @@
 """The compiled decoder: sense, peel, and sense again until nothing changes."""
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from phaseless.calibration import NoiseLaw
-from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks import kernel, subkernel
 from phaseless.instrument.masks.fringe import Shape
 from phaseless.recovery._select import select
-from phaseless.recovery.fringe._entries import Entries, bucket_sums, match, no_entries, remove
-from phaseless.recovery.fringe._peel import doubt, peel
+from phaseless.recovery.fringe._entries import (
+    Entries,
+    bucket_energy,
+    match,
+    no_entries,
+    remove,
+    sum_buckets,
+)
+from phaseless.recovery.fringe._peel import clear_desk, doubt, peel
 from phaseless.recovery.fringe._references import References, measure_references
-from phaseless.recovery.fringe._sense import Sensed, sense
+from phaseless.recovery.fringe._sense import Buckets, empty_buckets, sense
+from phaseless.recovery.fringe._triples import split_triples
 
 _ROUNDS = 25
+# The least prior variance in the first round, and in later ones, for readings of mean 1.
+_LEAST_FIRST_TAIL, _LEAST_TAIL = 1e-3, 1e-30
+# A smaller tail is what the last round left, and does not limit how well the values can settle.
+_REAL_TAIL = 1e-9
 # Log-likelihood beyond ln n that an entry needs to be returned.
 _CONFIRMED = 8.0
 # The triples' own estimate of the noise replaces the stated one beyond this ratio. It is a median
@@ -65,49 +76,46 @@ def search(
     thorough: bool,
 ) -> Outcome:
     """Up to `most` entries. Unless `trust_law`, it gives up if there is more noise than that."""
-    n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
-    y, present = y.copy(), 0
-    for row in range(len(y)):
-        y[row] = np.nan if saturated[row] else y[row]
-        present += row < 3 * repetitions * buckets * slots and not np.isnan(y[row])
-    references = measure_references(y, law, extra, repetitions, buckets * slots)
+    triples = split_triples(shape, y, saturated, extra)
+    references = measure_references(triples, law)
     is_understated = references.noise_scale > UNDERSTATED
-    if is_understated:
-        scale = references.noise_scale
-        law, extra = (
-            NoiseLaw(law.floor * scale, law.shot * scale, law.flicker * scale),
-            extra * scale,
-        )
-    entries = no_entries(shape, most + most // 2 + 8)
-    tail, turned = max(references.energy, 1e-3), np.zeros(repetitions)
+    noise_scale = references.noise_scale if is_understated else 1.0
+    room = most + most // 2 + 8
+    entries, desk = no_entries(shape, room), clear_desk(shape, room, thorough)
+    buckets = empty_buckets(shape)
+    residual, noise = buckets.residual, buckets.noise
+    before, magnitudes = np.empty(room, np.complex128), np.empty(room)
+    tail = max(references.energy, _LEAST_FIRST_TAIL)
     for round_ in range(_ROUNDS):
-        sensed = sense(y, law, extra, references, bucket_sums(shape, entries), tail)
+        sum_buckets(entries, residual)
+        sensed = sense(triples, law, noise_scale, references, buckets, tail)
         if is_understated and not trust_law:
             break
-        before = entries.values.copy()
+        for entry in range(entries.size[0]):
+            before[entry] = entries.values[entry]
         # The first round is the noisiest, so the beam waits unless nothing else works.
-        changes = peel(shape, entries, sensed.residual, sensed.noise, round_ > 0, thorough)
-        _keep_strongest(entries, sensed.residual, most)
-        _adjust_references(references, turned, entries, sensed, tail)
-        estimate, stderr = _unexplained(sensed)
-        previous, tail = tail, max(estimate, _TAIL_ALLOWED * stderr, 1e-30)
-        is_still = changes == 0 and _is_settled(entries, before, sensed, tail)
+        changes = peel(shape, entries, residual, noise, desk, round_ > 0)
+        _keep_strongest(entries, residual, most, magnitudes)
+        _adjust_references(references, entries, buckets)
+        estimate, stderr = _unexplained(residual, noise)
+        previous, tail = tail, max(estimate, max(_TAIL_ALLOWED * stderr, _LEAST_TAIL))
+        is_still = changes == 0 and _is_settled(entries, before, residual, noise, tail)
         is_full = entries.size[0] == most and tail > _STALLED * previous
         fits = sensed.chi2 < _GOOD_FIT * sensed.readings
         if round_ and (is_still or is_full) and (fits or previous / 2 < tail < 2 * previous):
             break
-    doubt(entries, sensed.residual, sensed.noise, math.log(n) + _CONFIRMED)
-    estimate, stderr = _unexplained(sensed)
+    doubt(entries, residual, noise, math.log(shape.n) + _CONFIRMED)
+    estimate, stderr = _unexplained(residual, noise)
     return Outcome(
         entries.indices[: entries.size[0]],
         entries.values[: entries.size[0]],
-        sensed.noise,
+        noise,
         estimate,
         stderr,
-        _count_loud(sensed),
+        _count_loud(residual, noise),
         sensed.chi2,
         sensed.readings,
-        present,
+        triples.present,
         references.noise_scale,
         references.values,
         sensed.balance,
@@ -115,22 +123,25 @@ def search(
     )
 
 
-@kernel
-def _keep_strongest(entries: Entries, residual: np.ndarray, most: int) -> None:
-    if entries.size[0] > most:
-        magnitudes = np.abs(entries.values[: entries.size[0]])
-        least = select(magnitudes.copy(), len(magnitudes) - most)
-        for entry in range(len(magnitudes) - 1, -1, -1):
-            if magnitudes[entry] <= least and entries.size[0] > most:
+@subkernel
+def _keep_strongest(
+    entries: Entries, residual: np.ndarray, most: int, energies: np.ndarray
+) -> None:
+    values, count = entries.values, entries.size[0]
+    if count > most:
+        for entry in range(count):
+            energies[entry] = values[entry].real ** 2 + values[entry].imag ** 2
+        least = select(energies[:count], count - most)
+        for entry in range(count - 1, -1, -1):
+            is_weak = values[entry].real ** 2 + values[entry].imag ** 2 <= least
+            if is_weak and entries.size[0] > most:
                 remove(entries, residual, entry)
 
 
-@kernel
-def _adjust_references(
-    references: References, turned: np.ndarray, entries: Entries, sensed: Sensed, tail: float
-) -> None:
+@subkernel
+def _adjust_references(references: References, entries: Entries, sensed: Buckets) -> None:
     """Turn each reference so that its repetition agrees with the entries, as far as the rows that
-    measured its phase allow. `turned` adds up these turns."""
+    measured its phase allow."""
     _, values, buckets, steps, size = entries
     repetitions, _, slots = sensed.residual.shape
     for t in range(repetitions):
@@ -142,50 +153,52 @@ def _adjust_references(
             spread += left
         weight = 2 * slots / max(sensed.noise[t], spread / (slots * max(size[0], 1)))
         prior = 1 / references.phase_variances[t]
-        turn = -(weight * pull + prior * turned[t]) / (weight * energy + prior)
-        turned[t] += turn
-        references.values[t] *= cmath.rect(1 + sensed.growth[t], turn)
+        turn = -(weight * pull + prior * references.turned[t]) / (weight * energy + prior)
+        references.turned[t] += turn
+        references.values[t] *= complex(math.cos(turn), math.sin(turn)) * (1 + sensed.growth[t])
 
 
-@kernel
-def _unexplained(sensed: Sensed) -> tuple[float, float]:
+@subkernel
+def _unexplained(residual: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
     """The energy in the residual beyond its noise, and its standard error if there were none."""
-    repetitions, buckets, slots = sensed.residual.shape
-    least, excess, information = sensed.noise.min(), 0.0, 0.0
+    repetitions, buckets, slots = residual.shape
+    least, excess, information = np.inf, 0.0, 0.0
+    for t in range(repetitions):
+        least = min(least, noise[t])
     if not least < np.inf:
         return 0.0, 1.0
     for t in range(repetitions):
-        if sensed.noise[t] < np.inf:
+        if noise[t] < np.inf:
             energy = 0.0
-            for value in sensed.residual[t].reshape(-1):
-                energy += value.real**2 + value.imag**2
-            weight = (least / sensed.noise[t]) ** 2
-            excess += weight * (energy / slots - buckets * sensed.noise[t])
+            for bucket in range(buckets):
+                energy += bucket_energy(residual, t, bucket)
+            weight = (least / noise[t]) ** 2
+            excess += weight * (energy / slots - buckets * noise[t])
             information += weight
     return excess / information, least * math.sqrt(buckets / (slots * information))
 
 
-@kernel
-def _is_settled(entries: Entries, before: np.ndarray, sensed: Sensed, tail: float) -> bool:
-    _, buckets, slots = sensed.residual.shape
+@subkernel
+def _is_settled(
+    entries: Entries, before: np.ndarray, residual: np.ndarray, noise: np.ndarray, tail: float
+) -> bool:
+    repetitions, buckets, slots = residual.shape
     information, moved = 0.0, 0.0
-    for noise in sensed.noise:
-        information += slots / (noise + tail / buckets * (tail > 1e-9))
+    for t in range(repetitions):
+        information += slots / (noise[t] + tail / buckets * (tail > _REAL_TAIL))
     for entry in range(entries.size[0]):
-        moved += abs(entries.values[entry] - before[entry]) ** 2
+        step = entries.values[entry] - before[entry]
+        moved += step.real**2 + step.imag**2
     return moved * information <= _SETTLED * (entries.size[0] + 1)
 
 
-@kernel
-def _count_loud(sensed: Sensed) -> int:
+@subkernel
+def _count_loud(residual: np.ndarray, noise: np.ndarray) -> int:
     """The limit is Laurent and Massart's bound on the upper tail of χ²."""
-    repetitions, buckets, slots = sensed.residual.shape
+    repetitions, buckets, slots = residual.shape
     rarity = math.log(repetitions * buckets) + _LOUD_LOG_ODDS
     limit, loud = _LOUD_SLACK * (slots + math.sqrt(2 * slots * rarity) + rarity), 0
     for t in range(repetitions):
         for bucket in range(buckets):
-            energy = 0.0
-            for value in sensed.residual[t, bucket]:
-                energy += value.real**2 + value.imag**2
-            loud += energy > limit * sensed.noise[t]
+            loud += bucket_energy(residual, t, bucket) > limit * noise[t]
     return loud

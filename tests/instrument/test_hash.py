@@ -1,6 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from kernels import compiled
 from reference import GOLDEN, combine, cphase_column, fringe_column, paper_column, scatter
 
 import phaseless as pl
@@ -11,20 +12,20 @@ words = st.integers(0, 2**64 - 1)
 
 
 def test_the_mixer_is_splitmix64():
-    assert _hash.mix(np.uint64(GOLDEN)) == 0xE220A8397B1DCDAF
+    assert compiled(_hash.mix)(np.uint64(GOLDEN)) == 0xE220A8397B1DCDAF
 
 
 @given(words, words)
 def test_the_kernel_keeps_all_64_bits(key, counter):
-    assert _hash.combine(np.uint64(key), np.uint64(counter)) == combine(key, counter)
+    assert compiled(_hash.combine)(np.uint64(key), np.uint64(counter)) == combine(key, counter)
 
 
 @given(words, st.integers(1, 2**53), st.integers(1, 10**5), st.data())
 def test_gather_undoes_scatter(key, n, buckets, draws):
     index, labels = draws.draw(st.integers(0, n - 1)), -(-n // buckets)
-    place = _hash.scatter(np.uint64(key), index, buckets, labels)
+    place = compiled(_hash.scatter)(np.uint64(key), index, buckets, labels)
     assert place == scatter(key, index, buckets, labels)
-    assert _hash.gather(np.uint64(key), *place, buckets, labels) == index
+    assert compiled(_hash.gather)(np.uint64(key), *place, buckets, labels) == index
 
 
 @given(st.integers(0, 2**40 - 1), st.integers(0, 2**53))

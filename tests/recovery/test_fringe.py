@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from kernels import compiled
 from measures import cramer_rao, spoiled
 from scipy.linalg import dft, hadamard
 from signals import EXACT_FAMILIES, FAMILIES, draw, is_wrong, meets_bound, noisy, same_support
@@ -12,7 +13,7 @@ from phaseless.instrument.masks.fringe._kernels import odd_roots, transform
 from phaseless.instrument.masks.fringe._layout import SHIFTS
 from phaseless.recovery._select import select
 from phaseless.recovery.fringe._labels import _turns
-from phaseless.recovery.fringe._references import demodulate
+from phaseless.recovery.fringe._triples import demodulate
 
 N, K = 2**16, 20
 DESIGN = pl.Fringe(N, K)
@@ -34,7 +35,9 @@ def test_the_default_design_is_within_its_budget(n, k):
 def test_the_fast_transform_matches_its_matrix(odd, even, rng):
     cells = rng.normal(size=(odd * even, 3)) + 1j
     matrix = np.kron(dft(odd), hadamard(even))
-    np.testing.assert_allclose(transform(cells, odd_roots(odd * even)), matrix @ cells, atol=1e-12)
+    result = np.empty(cells.size, complex)
+    compiled(transform)(cells.ravel(), odd_roots(odd * even), 3, result)
+    np.testing.assert_allclose(result, (matrix @ cells).ravel(), atol=1e-12)
 
 
 def test_small_kernels_match_numpy(rng):

@@ -62,12 +62,13 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 @click.option("--photons", default=1e4, show_default=True, help="Mean photoelectrons a reading.")
 @click.option("--tail", default=0.0, show_default=True, help="Energy share outside the k largest.")
 @click.option("--missing", default=0.0, show_default=True, help="Share of readings that are lost.")
+@click.option("--tight", is_flag=True, help="Spare rows, at the cost of margin.")
 @click.option("--seed", default=0, show_default=True, help="Seeds the masks.")
 @click.option("-o", "--output", metavar="PATH", help="The design to write, as .json.")
 @overwrite_option
 @json_option
 def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> None:
-    """Choose the design with the fewest rows that will work, and say what to expect."""
+    """Choose a design that will work, and say what to expect."""
     from phaseless.datasets.store import check_not_an_input
     from phaseless.instrument.masks import describe_design
     from phaseless.recovery import checked_conditions
@@ -80,8 +81,12 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
     options = with_basis(options)
     n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
     if is_to_be_planned(options):
-        checked = checked_conditions(*conditions, options["missing"], options["basis"])
+        checked = checked_conditions(
+            *conditions, options["missing"], options["basis"], options["tight"]
+        )
         design = chosen_scheme(options).solver.smallest_design(n, k, checked, options["seed"])
+    elif options["tight"]:
+        raise click.UsageError("--tight needs -n, -k and a scheme that is planned, such as fringe.")
     else:
         design = new_design(options, n)
     summary = {"kind": "design", **describe_design(design), **pl.forecast(design, *conditions)}

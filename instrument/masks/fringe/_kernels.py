@@ -1,12 +1,11 @@
 """Fringe's code and its transform across buckets."""
 
-import cmath
 import math
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import GOLDEN, Word, combine, mix, scatter, stream
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks._hash import GOLDEN, Word, combine, divide, mix, scatter, stream
+from phaseless.instrument.masks._jit import allocating_subkernel, kernel, subkernel
 from phaseless.instrument.masks._phases import PHASORS, STEPS, step_of
 from phaseless.instrument.masks.fringe._layout import SHIFTS, Shape
 
@@ -14,7 +13,7 @@ from phaseless.instrument.masks.fringe._layout import SHIFTS, Shape
 _BUCKETS = 9
 
 
-@kernel
+@allocating_subkernel
 def repetition_keys(shape: Shape) -> np.ndarray:
     keys = np.empty(shape.repetitions, np.uint64)
     for repetition in range(len(keys)):
@@ -22,18 +21,18 @@ def repetition_keys(shape: Shape) -> np.ndarray:
     return keys
 
 
-@kernel
+@subkernel
 def root_of(key: Word, bucket: int) -> Word:
     """The state of the code before the first digit."""
     return combine(~key, bucket)
 
 
-@kernel
+@subkernel
 def advance(state: Word, digit: int) -> Word:
     return mix(state + GOLDEN * np.uint64(digit + 1))
 
 
-@kernel
+@subkernel
 def encode(shape: Shape, key: Word, index: int, steps: np.ndarray) -> int:
     """Write a pixel's phase in each slot of one repetition into `steps`; return its bucket.
 
@@ -42,40 +41,45 @@ def encode(shape: Shape, key: Word, index: int, steps: np.ndarray) -> int:
     all slots together, so that pixels of one sign do not add up in the pilot.
     """
     n, buckets, base, slots = shape.n, shape.buckets, shape.base, shape.slots
-    bucket, label = scatter(key, index, buckets, -(-n // buckets))
+    bucket, label = scatter(key, index, buckets, divide(n - 1, buckets)[0] + 1)
     state = root_of(key, bucket)
     steps[0] = 0
     for slot in range(1, slots):
-        label, digit = divmod(label, base)
-        steps[slot] = step_of(state) + digit * STEPS // base
+        label, digit = divide(label, base)
+        steps[slot] = step_of(state) + divide(digit * STEPS, base)[0]
         state = advance(state, digit)
     for slot in range(slots):
         steps[slot] = (steps[slot] + step_of(state)) % STEPS
     return bucket
 
 
-@kernel
+@allocating_subkernel
 def odd_roots(buckets: int) -> np.ndarray:
     """exp(−2πi·j/m), where m is the odd part of the number of buckets."""
     roots = np.empty(buckets // (buckets & -buckets), np.complex128)
     for j in range(len(roots)):
-        roots[j] = cmath.rect(1.0, -2 * math.pi * j / len(roots))
+        angle = -2 * math.pi * j / len(roots)
+        roots[j] = complex(math.cos(angle), math.sin(angle))
     return roots
 
 
-@kernel
-def transform(cells: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """Multiply `cells` (bucket, slot) by DFT_m ⊗ Hadamard; conjugate roots give the adjoint."""
-    buckets, slots = cells.shape
+@subkernel
+def transform(cells: np.ndarray, roots: np.ndarray, slots: int, result: np.ndarray) -> None:
+    """Multiply by DFT_m ⊗ Hadamard across the buckets; conjugate roots give the adjoint.
+
+    Both arrays are flat, with `slots` values for one bucket after another.
+    """
     odd = len(roots)
-    width = buckets // odd * slots
-    source, result = cells.reshape(-1), np.zeros(buckets * slots, np.complex128)
+    width = len(cells) // odd
     for row in range(odd):
-        target = result[row * width : (row + 1) * width]
-        for column in range(odd):
-            root, part = roots[row * column % odd], source[column * width : (column + 1) * width]
+        power = 0
+        for at in range(width):
+            result[np.uint64(row * width + at)] = cells[at]
+        for column in range(1, odd):
+            power += row - odd * (power + row >= odd)
+            root = roots[power]
             for at in range(width):
-                target[at] += root * part[at]
+                result[np.uint64(row * width + at)] += root * cells[np.uint64(column * width + at)]
     half = slots
     while half < width:
         for first in range(0, len(result), 2 * half):
@@ -83,25 +87,22 @@ def transform(cells: np.ndarray, roots: np.ndarray) -> np.ndarray:
                 a, b = result[np.uint64(at)], result[np.uint64(at + half)]
                 result[np.uint64(at)], result[np.uint64(at + half)] = a + b, a - b
         half *= 2
-    return result.reshape(buckets, slots)
 
 
 @kernel
 def sketch_values(shape: Shape, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """a·x for every mask a, as (repetition, pattern, slot)."""
-    repetitions, buckets, slots = shape.repetitions, shape.buckets, shape.slots
-    keys, steps = repetition_keys(shape), np.empty(slots, np.int16)
-    sketch = np.empty((repetitions, buckets, slots), np.complex128)
-    for repetition in range(repetitions):
-        cells = np.zeros((buckets, slots), np.complex128)
+    """a·x for every mask a, in the order (repetition, pattern, slot)."""
+    slots, size = shape.slots, shape.buckets * shape.slots
+    keys, roots, steps = repetition_keys(shape), odd_roots(shape.buckets), np.empty(slots, np.int16)
+    cells, sketch = np.empty(size, np.complex128), np.empty(len(keys) * size, np.complex128)
+    for t in range(len(keys)):
+        for at in range(size):
+            cells[at] = 0
         for at in range(len(indices)):
-            bucket = encode(shape, keys[repetition], indices[at], steps)
+            bucket = encode(shape, keys[t], indices[at], steps)
             for slot in range(slots):
-                cells[bucket, slot] += values[at] * PHASORS[steps[slot]]
-        mixed = transform(cells, odd_roots(buckets))
-        for pattern in range(buckets):
-            for slot in range(slots):
-                sketch[repetition, pattern, slot] = mixed[pattern, slot]
+                cells[bucket * slots + slot] += values[at] * PHASORS[steps[slot]]
+        transform(cells, roots, slots, sketch[t * size : (t + 1) * size])
     return sketch
 
 
@@ -136,7 +137,7 @@ def sketch_entries(
     return entries
 
 
-@kernel
+@subkernel
 def _has_odd_bits(number: int) -> bool:
     for shift in (16, 8, 4, 2, 1):
         number ^= number >> shift

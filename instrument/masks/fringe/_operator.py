@@ -61,5 +61,5 @@ class FringeOperator(Operator):
             references += np.sum(
                 self.references(signal.indices[part]) * signal.values[part], axis=1
             )
-        fringes = (references[:, None, None, None] + sketch[..., None] * SHIFTS) / 2
+        fringes = (references[:, None, None] + sketch.reshape(len(references), -1, 1) * SHIFTS) / 2
         return np.concatenate([fringes.ravel(), self._reference_rows(references)])
