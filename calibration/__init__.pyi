@@ -4,6 +4,7 @@ from ._convert import Converter as Converter
 from ._convert import Intensities as Intensities
 from ._correction import corrected_panel as corrected_panel
 from ._emva import calibrate_series as calibrate_series
+from ._estimates import MEDIAN_DEVIATION as MEDIAN_DEVIATION
 from ._laws import NoiseLaw as NoiseLaw
 from ._laws import noise_variance as noise_variance
 from ._panel import calibrate_panel as calibrate_panel

@@ -11,6 +11,8 @@ from phaseless.datasets import Frames, InputError
 
 # The degree in y and in x of the series for ln(beam). A Gaussian beam and defocus need 2.
 _DEGREE = 4
+# A point with a larger relative error is left out: its logarithm would be biased.
+_LARGEST_ERROR = 0.2
 
 
 def calibrate_beam(
@@ -31,7 +33,7 @@ def calibrate_beam(
         beam = cross / cross[centre]
         power = np.abs(beam) ** 2 * abs(cross[centre])
     error = np.sqrt(stderr**2 @ np.sum(inverse[1:] ** 2, axis=0) / 2) / np.abs(cross)
-    usable = np.flatnonzero(error < 0.2)
+    usable = np.flatnonzero(error < _LARGEST_ERROR)
     degree = min(_DEGREE, math.isqrt(len(usable)) - 2)
     if degree < 2:
         raise InputError("the beam scan has fewer than 16 usable points; take it with more light")

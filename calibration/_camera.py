@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.calibration._estimates import MEDIAN_DEVIATION
 from phaseless.datasets import RUN_CALIBRATION, Flag, Frames, InputError, Record, described
 
 # Readings of each level that stand for all the pixels.
@@ -110,7 +111,7 @@ def _response(dark: _Moments, flats: list[_Moments]) -> Frames:
     flat = max(flats, key=lambda each: np.median(each.variance))
     signal = flat.mean - dark.mean
     level = float(np.median(signal))
-    if not level > 0 or np.median(np.abs(signal - level)) > _EVEN * level * 0.6745:
+    if not level > 0 or np.median(np.abs(signal - level)) > _EVEN * level * MEDIAN_DEVIATION:
         return {}
     response = _drawn_together(
         signal / signal.mean(), np.median(flat.variance) / flat.pictures / level**2

@@ -7,7 +7,9 @@ from phaseless.calibration._estimates import Estimate, Findings
 
 # Monitor readings that are averaged into the slow part of the power.
 _WINDOW = 65
-_HIGHEST_DEGREE = 12
+# The curve through the references has terms up to the last that is this many standard errors high,
+# and up to this degree. A reference that is this many times as far off as most is left out.
+_SIGNIFICANT, _HIGHEST_DEGREE, _OUTLIER = 3.0, 12, 8.0
 
 
 def monitored_power(monitor: np.ndarray, level: float, weight: float) -> np.ndarray:
@@ -66,8 +68,8 @@ def interleaved_power(references: np.ndarray, every: int, rows: int) -> tuple[np
         parts = basis.T @ references[usable]
         unexplained = np.sum((references[usable] - basis @ parts) ** 2)
         noise = np.sqrt(unexplained / max(count - len(parts), 1))
-        degree = np.flatnonzero(np.abs(parts) >= min(3 * noise, abs(parts[0])))[-1] + 1
+        degree = np.flatnonzero(np.abs(parts) >= min(_SIGNIFICANT * noise, abs(parts[0])))[-1] + 1
         curve = np.linalg.solve(triangle[:degree, :degree], parts[:degree])
         off = np.abs(references - chebyshev.chebval(places, curve))
-        usable &= off <= 8 * np.median(off[usable]) + 1e-9
+        usable &= off <= _OUTLIER * np.median(off[usable]) + 1e-9
     return chebyshev.chebval((2 * np.arange(rows) + 1) / rows - 1, curve), float(noise / count**0.5)

@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseless.calibration import _dark, _pixels
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._estimates import Estimate, Findings, fit_linear
+from phaseless.calibration._estimates import MEDIAN_DEVIATION, Estimate, Findings, fit_linear
 from phaseless.calibration._levels import Levels
 from phaseless.calibration._linearity import linearity_error
 from phaseless.datasets import Frames, InputError
@@ -120,7 +120,9 @@ def _top_of(flats: Levels) -> tuple[int, int]:
     variance, peak = flats.variance, int(np.argmax(flats.variance))
     rising = variance[max(peak - _NEAR_THE_TOP, 0) : peak + 1]
     scatter = (
-        float(np.median(np.abs(np.diff(rising, 2)))) / (0.6745 * 6**0.5) if len(rising) > 4 else 0.0
+        float(np.median(np.abs(np.diff(rising, 2)))) / (MEDIAN_DEVIATION * 6**0.5)
+        if len(rising) > 4
+        else 0.0
     )
     alike = np.flatnonzero(
         variance >= variance[peak] - _ALIKE * max(scatter, flats.variance_stderr[peak])

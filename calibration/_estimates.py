@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+MEDIAN_DEVIATION = 0.6745
+"""The median size of a standard normal number."""
+
 
 class Estimate(NamedTuple):
     value: float

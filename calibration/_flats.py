@@ -19,6 +19,11 @@ _TRUSTED_SHARE = 0.95
 _EXTRAPOLATION = 1.15
 # The χ² that a quadratic term in the variance must gain. Fitting one needlessly costs precision.
 _WORTH_A_CURVE = 7.0
+# A flat is used if it is this many standard errors above the dark, this many standard deviations
+# below saturation, and has less than this share of saturated readings.
+_ABOVE_DARK, _BELOW_CEILING, _FEW_SATURATED = 5.0, 4.0, 1e-3
+# The brightest flat is stuck if it has less than this share of the largest variance.
+_STUCK = 0.3
 _FLAT_QUANTITIES = (
     "gain_dn_per_e",
     "quantum_efficiency",
@@ -43,9 +48,9 @@ def calibrate_flats(
             for each in (raw, dark)
         )
     )
-    usable = (raw.readings > 0) & (raw.mean > 5 * stderr)
-    usable &= raw.mean + 4 * np.sqrt(raw.variance) < _TRUSTED_SHARE * ceiling
-    usable &= (readings["flat_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3
+    usable = (raw.readings > 0) & (raw.mean > _ABOVE_DARK * stderr)
+    usable &= raw.mean + _BELOW_CEILING * np.sqrt(raw.variance) < _TRUSTED_SHARE * ceiling
+    usable &= (readings["flat_flags"] & Flag.SATURATED).mean(axis=1) < _FEW_SATURATED
     if not usable.any():
         return dict.fromkeys(
             _FLAT_QUANTITIES, "every flat is saturated, or no brighter than the dark"
@@ -89,7 +94,7 @@ def _ceiling(flats: Levels, flags: np.ndarray) -> float:
     """The signal at which the brightest flat is stuck; infinite if it is not."""
     top = int(np.argmax(flats.mean))
     overrange = (flags[top] & Flag.SATURATED).mean() > 0.5
-    if overrange or flats.variance[top] < 0.3 * flats.variance.max():
+    if overrange or flats.variance[top] < _STUCK * flats.variance.max():
         return float(flats.mean[top])
     return math.inf
 

@@ -31,6 +31,8 @@ _LARGEST_ERROR = 0.25
 _SIGNIFICANT = 4.0
 # Without flats, the noise is taken to be at least this share of a shot-noise law at the mean.
 _LEAST_NOISE = 1e-7
+# The share of the screens' readings that must be usable; and that which stands in for darks.
+_USABLE, _DARKEST = 0.8, 0.005
 _NO_FIELD = (
     "the readings are not those of a beam through these pictures; check that the detector is "
     "in the first order, that it does not saturate, and that each reading follows its picture"
@@ -60,12 +62,12 @@ def calibrate_panel(
         frame["counts"], frame["flags"], exposure_s
     )
     y, screened = np.where(saturated, np.nan, values), operator.screened
-    if np.isfinite(y[screened]).mean() < 0.8 or not np.nanstd(y[screened]) > 0:
+    if np.isfinite(y[screened]).mean() < _USABLE or not np.nanstd(y[screened]) > 0:
         raise InputError(
             "a fifth of the readings are saturated or missing, or none changes; check the light"
         )
     # Without darks, the darkest readings of the speckle stand in for them at first.
-    dark = float(np.nanquantile(y[screened], 0.005)) if is_phase_only(panel) else 0.0
+    dark = float(np.nanquantile(y[screened], _DARKEST)) if is_phase_only(panel) else 0.0
     unit = float(np.nanmean(y[screened])) - dark
     if not unit > 0:
         raise InputError("the readings lie below the darks; check the detector's polarity")

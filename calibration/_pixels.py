@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.calibration._dark import NO_GAIN
-from phaseless.calibration._estimates import Estimate, Findings
+from phaseless.calibration._estimates import MEDIAN_DEVIATION, Estimate, Findings
 from phaseless.datasets import Frames
 
 # A pixel this many robust deviations from the median is a defect.
@@ -132,4 +132,6 @@ def _spread(variance: Estimate, unit: Estimate, name: str) -> Estimate | str:
 
 def _deviations(pixels: np.ndarray, stack: Stack) -> np.ndarray:
     centred = pixels - np.median(pixels)
-    return centred / max(np.median(np.abs(centred)) / 0.6745, math.sqrt(stack.noise), 1e-12)
+    return centred / max(
+        np.median(np.abs(centred)) / MEDIAN_DEVIATION, math.sqrt(stack.noise), 1e-12
+    )

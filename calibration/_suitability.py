@@ -12,6 +12,9 @@ from phaseless.datasets import InputError, Source
 from phaseless.instrument.masks import restore_panel
 
 _STALE_DAYS = 30
+# Darks disagree if their level has moved by this share of their noise, or their variance by this
+# share of itself, beyond so many standard errors.
+_MOVED, _NOISIER, _SIGNIFICANT = 0.5, 0.3, 6.0
 _REMEDY = "calibrate this bench as it is now"
 
 
@@ -47,11 +50,13 @@ def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> It
         own = as_one_pixel(own)[0] if "tiling" in run.attrs else own
         darks, noise = dark_statistics(own), calibration.value("dark_noise_dn")
         has_moved = (
-            abs(darks.mean[0] - calibration.value("dark_dn")) > noise / 2 + 6 * darks.mean_stderr[0]
+            abs(darks.mean[0] - calibration.value("dark_dn"))
+            > _MOVED * noise + _SIGNIFICANT * darks.mean_stderr[0]
         )
         if (
             has_moved
-            or abs(darks.variance[0] - noise**2) > 0.3 * noise**2 + 6 * darks.variance_stderr[0]
+            or abs(darks.variance[0] - noise**2)
+            > _NOISIER * noise**2 + _SIGNIFICANT * darks.variance_stderr[0]
         ):
             yield f"the run's own darks disagree with the calibration; {_REMEDY}"
     if calibration.created:

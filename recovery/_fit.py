@@ -115,9 +115,13 @@ def is_exact(readings: Readings, fit: Fit) -> bool:
     return fit.explained and uncertain <= (_NEGLIGIBLE * readings.rounding) ** 2 * fit.energy
 
 
+def largest_chi2(freedom: float) -> float:
+    """What still passes for noise."""
+    return VARIANCE_SLACK * freedom + _CHI2_SIGMAS * math.sqrt(2 * max(freedom, 0)) + _CHI2_SKEW
+
+
 def within_noise(chi2: float, freedom: float) -> bool:
-    scatter = _CHI2_SIGMAS * math.sqrt(2 * max(freedom, 0))
-    return chi2 <= VARIANCE_SLACK * freedom + scatter + _CHI2_SKEW
+    return chi2 <= largest_chi2(freedom)
 
 
 def noise_share(readings: Readings) -> float:

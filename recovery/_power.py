@@ -16,6 +16,12 @@ FEWEST_OUTPUTS = 8
 _ROUNDS = 8
 # The power counts as steady unless its steps exceed their errors by this many standard deviations.
 _SIGNIFICANT = 6.0
+# Those errors are estimates, and may be too small by this factor in variance.
+_SLACK = 1.2
+# A step is linearised, and so changes ln(power) by at most this.
+_LARGEST_STEP = 0.5
+# A long step takes the fits to have left at least this share of the pattern.
+_LEAST_KEPT = 0.2
 
 
 def shared_power(solver: Solver, outputs_at: Callable[[np.ndarray], list[Readings]]) -> np.ndarray:
@@ -41,7 +47,7 @@ def shared_power(solver: Solver, outputs_at: Callable[[np.ndarray], list[Reading
         step = _step(solver.shown, pairs, is_long=round_ % 2 == 1)
         if step is None:
             break
-        power = power * np.exp(step.clip(-0.5, 0.5))
+        power = power * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP))
         power /= power.mean()
     return power
 
@@ -75,7 +81,7 @@ def _step(
             robust_weights(errors[at, usable], variance[usable]) * predicted[at, usable]
         )
     unknowns = np.mean([len(fit.values) for _, fit in pairs]) * (2 - operator.is_real)
-    kept, errors = max(1 - unknowns / operator.rows, 0.2), np.nan_to_num(errors)
+    kept, errors = max(1 - unknowns / operator.rows, _LEAST_KEPT), np.nan_to_num(errors)
     information = np.sum(weights * predicted, axis=0)
     seen = np.count_nonzero(weights, axis=0) >= FEWEST_OUTPUTS // 2
     change = np.sum(weights * errors, axis=0)[seen] / information[seen]
@@ -84,7 +90,7 @@ def _step(
         np.sum(left**2, axis=0) / information[seen] ** 2 * len(pairs) / (len(pairs) - 3) + 1e-30
     )
     if not seen.any() or np.mean(change**2) < np.mean(variance) * (
-        1.2 + _SIGNIFICANT * math.sqrt(2 / seen.sum())
+        _SLACK + _SIGNIFICANT * math.sqrt(2 / seen.sum())
     ):
         return None
     real, step = float(np.mean(change**2 - variance)), np.zeros(operator.rows)

@@ -14,8 +14,6 @@ from phaseless.recovery._noise_kernels import scale_and_fit
 ROUNDING = 1e-12
 # The same, for readings that were worked out or stored in single precision.
 _SINGLE_ROUNDING = 1e-6
-MEDIAN_DEVIATION = 0.6745
-"""The median size of a standard normal number."""
 
 
 class Deviations(NamedTuple):

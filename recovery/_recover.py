@@ -28,7 +28,7 @@ def recover(
 
     `variance` is that of each reading, or one for all; without it, the noise is estimated. NaN in
     `y` is a missing reading. Where `saturated` is true, `y` is only a lower bound. `method` is for
-    `Prony`: "esprit", the default, or "recurrence", the paper's O(k²) route.
+    `Prony`: "esprit", the default, or "recurrence", the paper's route to the positions.
     """
     solver = Solver(design, method)
     return solver.solve([prepare(design.rows, y, variance, saturated)], solver.assumptions())[0]

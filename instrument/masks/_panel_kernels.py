@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from phaseless.instrument.masks._jit import kernel, vector_kernel
+from phaseless.instrument.masks._jit import kernel, vector_kernel, vector_subkernel
 
 TURN = 2**16
 """The parts of a turn in which `draw_blazed` counts phases."""
@@ -103,7 +103,7 @@ def sum_cells(
             cells[cell, x // side] += complex(real[x], imaginary[x]) * across[x]
 
 
-@vector_kernel
+@vector_subkernel
 def _phasor(phase: float) -> tuple[float, float]:
     """Cosine and sine to 10⁻⁵, from the series for half the angle. This form vectorises."""
     half = _F(0.5) * phase - _F(math.pi) * np.floor(phase * _F(0.5 / math.pi) + _F(0.5))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phaseless.recovery._fit import VARIANCE_SLACK, Fit, energy_of, nothing_found
+from phaseless.recovery._fit import Fit, energy_of, largest_chi2, nothing_found
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.bases._atoms import Atoms
 from phaseless.recovery.bases._mixture import Mixture
@@ -179,5 +179,5 @@ def _hidden_energy(mixture: Mixture) -> float:
     stated, freedom = mixture.stated, max(mixture.freedom, 1)
     weights = stated.exact / stated.amplitude_variance(mixture.intensities)
     gain = float(weights @ mixture.atoms.row_powers()) / 2 * mixture.atoms.faintest
-    passes = (VARIANCE_SLACK - 1) * freedom + 5 * math.sqrt(2 * freedom) + 10
+    passes = largest_chi2(freedom) - freedom
     return 2 * passes / gain if gain else math.inf

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from phaseless.calibration import MEDIAN_DEVIATION
 from phaseless.recovery._fit import trimmed, within_noise
-from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
+from phaseless.recovery._readings import Readings
 from phaseless.recovery._refit import as_parts, covariance_root, descend
 from phaseless.recovery.bases._atoms import Atoms
 
@@ -17,6 +18,8 @@ _ROUNDS, _STEPS = 8, 6
 _STEADY, _UNMOVED = 0.7, 0.003
 # Under Fringe's masks, readings this many robust deviations off are spikes, if they are few.
 _SPIKE, _MOST_SPIKES = 7.0, 0.05
+# A fit that is not within the noise has a tail of at least this share of its scatter.
+_LEAST_TAIL = 0.05
 
 
 class Mixture:
@@ -103,7 +106,7 @@ class Mixture:
             return 0.0
         rows = self.stated.exact
         noise = float(np.mean(trimmed(self._amplitude_variances[rows])))
-        return 2 * max(self.scatter - noise, 0.05 * self.scatter)
+        return 2 * max(self.scatter - noise, _LEAST_TAIL * self.scatter)
 
     @cached_property
     def readings(self) -> Readings:

@@ -40,6 +40,8 @@ _BLIND = 1e-6
 _ALIASED = 0.1
 # Two equal waves δ cycles apart differ from one by this times δ², in amplitude.
 _SPLITTING = 0.37
+# The root-mean-square error of rounding to a step: about 1/√12.
+_ROUNDING = 0.3
 _OUTSIDE = (
     "basis: the masks see little of light that is far from the modes, so a tail may be larger"
 )
@@ -207,7 +209,7 @@ class _InAngles(Unknowns):
         with np.errstate(invalid="ignore"):
             widening = np.nan_to_num(found.stderr / readings.unit / mixture.stderr, nan=1.0)
         return np.hypot(
-            mixture.place_stderr * np.maximum(widening, 1)[:, None], 0.3 / self.operator.steps
+            mixture.place_stderr * np.maximum(widening, 1)[:, None], _ROUNDING / self.operator.steps
         )
 
     def _nearest_free(self, angles: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks import kernel
+from phaseless.instrument.masks import kernel, subkernel
 
 # One row's log-odds for a sign are capped, since it may hold a large entry that was missed.
 _ROW_EVIDENCE = 6.0
@@ -52,7 +52,7 @@ def column_medians(
     return medians
 
 
-@kernel
+@subkernel
 def _log_folded(amplitude: float, field: float, variance: float) -> float:
     """Log-likelihood of an amplitude |field + noise|, up to a constant."""
     mirror = 2 * amplitude * abs(field) / variance
@@ -165,7 +165,7 @@ def linked_groups(
     return parent
 
 
-@kernel
+@subkernel
 def _root(parent: np.ndarray, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phaseless.instrument.masks import gather, kernel, stream
+from phaseless.instrument.masks import gather, kernel, stream, subkernel
 from phaseless.instrument.masks.cphase import BASE, LOCATOR
 
 
@@ -41,7 +41,7 @@ def locate(n: int, seed: int, amplitudes: np.ndarray) -> np.ndarray:
     return found[:count]
 
 
-@kernel
+@subkernel
 def _two_brightest(rows: np.ndarray) -> tuple[int, int]:
     best, second = (0, 1) if rows[0] >= rows[1] else (1, 0)
     for value in range(2, len(rows)):

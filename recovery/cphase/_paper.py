@@ -96,11 +96,9 @@ def signs(
     from_sum = np.abs(y - (magnitudes[u] + magnitudes[v]))
     from_difference = np.abs(y - np.abs(magnitudes[u] - magnitudes[v]))
     same_sign = np.where(equal_entries, from_sum < from_difference, from_sum > from_difference)
-    adjacency = np.zeros((len(magnitudes),) * 2, bool)
-    adjacency[u[same_sign], v[same_sign]] = adjacency[v[same_sign], u[same_sign]] = True
     tests = table.rows / table.spacing**2 * (1 - 1 / table.spacing) ** (len(magnitudes) - 2)
     within, across = (-math.expm1(-tests * share) for share in (1 - _TEST_ERROR, _TEST_ERROR))
-    return degree_profiling(adjacency, within, across)
+    return degree_profiling(len(magnitudes), owners[ends[same_sign]], within, across)
 
 
 def _median_errors(sketch: Sketch, indices: np.ndarray, values: np.ndarray) -> np.ndarray:

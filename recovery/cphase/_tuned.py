@@ -22,6 +22,8 @@ _WORTH_SEARCHING = 0.05
 _WORTH_TRYING = 2.0
 _SIGN_SWEEPS = 20
 _REFIT_ROUNDS, _REFIT_SWEEPS = 12, 2
+# The refit ends with a round that leaves this share of what was unexplained.
+_STALLED = 0.7
 
 
 class Entries(NamedTuple):
@@ -117,7 +119,7 @@ def _fit_values(
         misfit = max(float(excess[exact].mean()), 0.0) if exact.any() else 0.0
         noise += misfit * patch.occupancy
         kernels.refit(*columns, values, field, patch.amplitudes, saturated, noise, _REFIT_SWEEPS)
-        if misfit == 0 or misfit >= 0.7 * last_misfit:
+        if misfit == 0 or misfit >= _STALLED * last_misfit:
             break
         last_misfit = misfit
     return patch.errors(exact / noise), tail

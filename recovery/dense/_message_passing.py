@@ -12,6 +12,8 @@ _DAMPING = 0.85
 _CLOSE = 0.03
 # The anchor keeps its value this long, and a start that has gained nothing by then is abandoned.
 _PINNED, _PATIENCE = 3, 8
+# An iteration has gained nothing if it leaves this share of the doubt.
+_STALLED = 0.97
 
 
 def message_passing(
@@ -44,7 +46,7 @@ def message_passing(
         # The prior may not fit the signal, but the energy that is still missing is known.
         missing = total - np.sum(power * np.abs(x) ** 2)
         doubt = max((np.sum(power * error) + max(missing, 0)) / 2, 1e-4 * total)
-        stalled = 0 if doubt < 0.97 * least_doubt else stalled + 1
+        stalled = 0 if doubt < _STALLED * least_doubt else stalled + 1
         least_doubt = least_doubt if stalled else doubt
     return np.nan_to_num(x)
 

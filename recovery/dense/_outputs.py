@@ -6,14 +6,15 @@ few random fields. This shows whether it works for them, and how far to widen it
 
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
 from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import Fit, energy_of, too_dark
+from phaseless.recovery._fit import Fit, energy_of
 from phaseless.recovery._readings import Readings, prepare
 from phaseless.recovery.dense._factors import Factors, MatrixBlock, factors_of
 from phaseless.recovery.dense._offset import with_offset
@@ -21,9 +22,8 @@ from phaseless.recovery.propagation import (
     Solution,
     dense_fit,
     is_concentrated,
-    is_too_dark,
     propagate,
-    without_offset,
+    where_lit,
 )
 
 _PROBES = 8
@@ -73,19 +73,12 @@ def _propagated(operator: MatrixOperator, outputs: Sequence[Readings]) -> list[F
         or (widening := _widening(operator, factors, missing)) is None
     ):
         return [None] * len(outputs)
-    levelled = [
-        (each, 0.0) if operator.ends_in_reference else without_offset(each) for each in outputs
-    ]
-    is_lit = [not is_too_dark(each) for each, _ in levelled]
-    lit = [each for (each, _), chosen in zip(levelled, is_lit, strict=True) if chosen]
-    found = iter(zip(*_solved(operator, factors, lit), strict=True) if lit else ())
+
+    def solve(lit: list[Readings]) -> Iterator[Fit | None]:
+        return map(partial(_fit, operator, widening), lit, *_solved(operator, factors, lit))
+
     dtype = np.float64 if operator.is_real else np.complex128
-    return [
-        _fit(operator, widening, readings, offset, *next(found))
-        if chosen
-        else too_dark(readings, dtype)
-        for (readings, offset), chosen in zip(levelled, is_lit, strict=True)
-    ]
+    return where_lit(outputs, solve, dtype, has_offset=not operator.ends_in_reference)
 
 
 def _solved(
@@ -103,7 +96,6 @@ def _fit(
     operator: MatrixOperator,
     widening: _Widening,
     readings: Readings,
-    offset: float,
     solution: Solution,
     values: np.ndarray,
     stderr: np.ndarray,
@@ -117,7 +109,7 @@ def _fit(
     ):
         return None
     stderr = np.sqrt(widening.factor * stderr**2 + widening.floor * energy_of(scene) / len(scene))
-    fit = dense_fit(solution, readings, values, stderr, _ADVICE)._replace(background=offset)
+    fit = dense_fit(solution, readings, values, stderr, _ADVICE)
     if not operator.outside_power:
         return fit
     unit = solution.mean / float(operator.row_powers().mean())

@@ -13,6 +13,12 @@ from phaseless.recovery.dense._problem import Problem
 _ANCHORS = 4
 _PAIR_BUDGET = 2e10
 _THRESHOLDINGS, _ALTERNATIONS = 15, 200
+# Each ends with a step that leaves this share of the misfit.
+_THRESHOLDING_STALLS, _ALTERNATION_STALLS = 0.97, 0.99
+# The prior of an entry's energy, over the mean: three sizes, and the chance of each.
+_SIZES, _CHANCES = np.array([[0.3], [1.0], [3.0]]), np.array([[0.55], [0.3], [0.15]])
+# Masks have a mean if it is this share of their root mean square.
+_HAS_A_MEAN = 0.2
 
 
 def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
@@ -21,10 +27,8 @@ def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
     singles = _single_scores(problem)
     # A non-zero entry shifts its score by about this, so large scores raise its prior.
     shift = min(np.sqrt(problem.present.sum() / 2) / k, 3.0)
-    sizes = shift * np.array([[0.3], [1.0], [3.0]]) * singles.any()
-    log_odds = np.log(k / n) + logsumexp(
-        sizes * singles - sizes**2 / 2, axis=0, b=[[0.55], [0.3], [0.15]]
-    )
+    sizes = shift * _SIZES * singles.any()
+    log_odds = np.log(k / n) + logsumexp(sizes * singles - sizes**2 / 2, axis=0, b=_CHANCES)
     share = min(3 / k, 0.9)
 
     def from_anchors(scores: np.ndarray) -> Iterator[np.ndarray]:
@@ -32,7 +36,10 @@ def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
             yield threshold(problem, message_passing(problem, log_odds, int(anchor), share))
 
     flat = problem.adjoint(problem.amplitudes - problem.amplitudes.mean())
-    if abs(problem.masks[:, :: max(n // 64, 1)].mean()) > 0.2 * problem.column_power.mean() ** 0.5:
+    if (
+        abs(problem.masks[:, :: max(n // 64, 1)].mean())
+        > _HAS_A_MEAN * problem.column_power.mean() ** 0.5
+    ):
         yield threshold(problem, flat, start=problem.amplitudes)
     yield from from_anchors(singles)
     yield from from_anchors(_pair_scores(problem, singles))
@@ -52,7 +59,7 @@ def threshold(problem: Problem, x: np.ndarray, start: np.ndarray | None = None) 
         x = np.zeros(len(x), values.dtype)
         x[support] = values
         misfit = problem.misfit(field)
-        if misfit > 0.97 * least:
+        if misfit > _THRESHOLDING_STALLS * least:
             break
         best, least = x, misfit
         if misfit < 1e-20:
@@ -69,7 +76,7 @@ def _alternate(problem: Problem, columns: np.ndarray, field: np.ndarray) -> np.n
         values = inverse @ problem.projected(field)
         field = columns @ values
         before, misfit = misfit, problem.misfit(field)
-        if misfit >= 0.99 * before:
+        if misfit >= _ALTERNATION_STALLS * before:
             break
     return values
 

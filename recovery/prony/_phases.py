@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phaseless.calibration import MEDIAN_DEVIATION
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery._readings import MEDIAN_DEVIATION, Readings
+from phaseless.recovery._readings import Readings
 
 # A running sum within this many standard errors of zero gives no phase.
 _VANISHED = 4.0

@@ -1,12 +1,14 @@
 """From a solution to the facts that the verdict needs."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from phaseless.calibration import noise_variance
-from phaseless.recovery._fit import CONFIRMED, Fit, within_noise
+from phaseless.recovery._fit import CONFIRMED, Fit, too_dark, within_noise
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.propagation._engine import LOST, Solution
 from phaseless.recovery.propagation._kernels import LEAST_VARIANCE
@@ -28,7 +30,28 @@ _DARKEST = 0.01
 _FEW, _NOTHING_ELSE, _LITTLE_ELSE = 8, 3.0, 0.03
 
 
-def is_too_dark(readings: Readings) -> bool:
+Found = TypeVar("Found", Fit, Fit | None)
+
+
+def where_lit(
+    outputs: Sequence[Readings],
+    decode: Callable[[list[Readings]], Iterable[Found]],
+    dtype: type,
+    *,
+    has_offset: bool = True,
+) -> list[Found]:
+    """Decode together the outputs that are not too dark, each less the offset of raw counts."""
+    levelled = [_without_offset(each) if has_offset else (each, 0.0) for each in outputs]
+    lit = [at for at, (each, _) in enumerate(levelled) if not _is_too_dark(each)]
+    fits = dict(zip(lit, decode([levelled[at][0] for at in lit]) if lit else (), strict=True))
+    found: list[Found] = []
+    for at, (readings, offset) in enumerate(levelled):
+        fit = fits[at] if at in fits else too_dark(readings, dtype)
+        found.append(fit._replace(background=offset) if fit and offset and at in fits else fit)
+    return found
+
+
+def _is_too_dark(readings: Readings) -> bool:
     """Whether a dense field is beyond recovery in this noise."""
     if not readings.noise_known:
         return not np.any(readings.y > 0)
@@ -38,7 +61,7 @@ def is_too_dark(readings: Readings) -> bool:
     return not noise_variance(readings.law, max(mean, 0.0)) < 2 * _HOPELESS * max(mean, 0.0) ** 2
 
 
-def without_offset(readings: Readings) -> tuple[Readings, float]:
+def _without_offset(readings: Readings) -> tuple[Readings, float]:
     """Raw counts less their darkest, which stand in for a dark; and that level."""
     if readings.dark_known or not readings.exact.any():
         return readings, 0.0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks import inlined_kernel, vector_kernel
+from phaseless.instrument.masks import inlined_kernel, vector_kernel, vector_subkernel
 
 STATE = np.dtype(
     [
@@ -132,7 +132,7 @@ def _posterior(
     return float(learnt), float(gaps)
 
 
-@vector_kernel
+@vector_subkernel
 def _phase_doubt(concentration: np.float32) -> np.float32:
     """1 − I₁/I₀: a rational fit, within 0.9% of it, that is exact at both ends."""
     k = min(concentration, _F(1e12))
@@ -141,20 +141,20 @@ def _phase_doubt(concentration: np.float32) -> np.float32:
     )
 
 
-@vector_kernel
+@vector_subkernel
 def _sign_doubt(odds: np.float32) -> np.float32:
     """1 − tanh, to within 0.01."""
     x = _F(1) + min(odds, _F(30)) * (_F(0.5) + min(odds, _F(30)) * _F(0.15))
     return _F(2) / (_F(1) + (x * x) * (x * x))
 
 
-@vector_kernel
+@vector_subkernel
 def _extrinsic(prior: np.ndarray, message: np.ndarray, factor: float) -> None:
     for at in range(len(prior)):
         message[at] = prior[at] + _F(factor) * message[at]
 
 
-@vector_kernel
+@vector_subkernel
 def _update_prior(
     prior: np.ndarray, field: np.ndarray, message: np.ndarray, kept: float, damping: float
 ) -> None:
@@ -164,7 +164,7 @@ def _update_prior(
         prior[at] = old * prior[at] + new * field[at] - own * message[at]
 
 
-@vector_kernel
+@vector_subkernel
 def _limit_energy(prior: np.ndarray, most: float) -> None:
     total = _F(0)
     for at in range(len(prior)):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
-from phaseless.instrument.masks import vector_kernel
+from phaseless.instrument.masks import vector_kernel, vector_subkernel
 from phaseless.recovery.propagation._kernels import (
     AMPLITUDE,
     EXTRA,
@@ -24,6 +24,8 @@ _SPIKE, _MOST_SPIKES = 40.0, 0.03
 _IN_THE_DARK = 0.5
 # The likelihood's width in amplitude depends on the reading too, with this weight.
 _OWN_WEIGHT = 0.36
+# Photons that are added to a reading before its root is taken; near Anscombe's 3/8.
+_SHOT_BIAS = 0.4
 # A pattern takes no reading as darker than this, since the darkest have the longest tails.
 _DARKEST = 0.05
 # To the type checker, single precision is a float like any other.
@@ -83,7 +85,7 @@ def weigh(rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: fl
         counts = extra[row] < _F(SILENT)
         noise[row] = max(spread, _F(LEAST_VARIANCE)) if counts else _F(SILENT)
         # Noise in a field raises its mean square, and shot noise does not; this makes up for that.
-        amplitude = math.sqrt(max(readings[row] + _F(0.4) * shot, _F(1e-30)))
+        amplitude = math.sqrt(max(readings[row] + _F(_SHOT_BIAS) * shot, _F(1e-30)))
         amplitudes[row] = -amplitude if amplitudes[row] < 0 else amplitude
         total, count = total + _F(counts) * min(spread, _F(1)), count + _F(counts)
     return max(float(total / count), LEAST_VARIANCE)
@@ -105,7 +107,7 @@ def silence_spikes(rows: np.ndarray, prior: np.ndarray, typical: float) -> int:
     return count
 
 
-@vector_kernel
+@vector_subkernel
 def _is_spike(
     amplitude: float, noise: float, real: float, imaginary: float, typical: float
 ) -> bool:
@@ -139,7 +141,7 @@ def check(
     return Check(ratio, gain / max(ratio, 1.0))
 
 
-@vector_kernel
+@vector_subkernel
 def _write_pattern(kind: int, levels: np.ndarray, pattern: np.ndarray) -> None:
     """A background, a bent response, lag, and drift of degree 1 to 3."""
     step = _F(2 / len(levels))
@@ -159,7 +161,7 @@ def _write_pattern(kind: int, levels: np.ndarray, pattern: np.ndarray) -> None:
             pattern[row] = levels[row] * time * rest
 
 
-@vector_kernel
+@vector_subkernel
 def _gain(
     pattern: np.ndarray, levels: np.ndarray, errors: np.ndarray, weights: np.ndarray
 ) -> float:

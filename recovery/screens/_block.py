@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from phaseless.instrument.masks import ScreensOperator, aligned, planned_fft, vector_kernel
+from phaseless.instrument.masks import (
+    ScreensOperator,
+    aligned,
+    planned_fft,
+    vector_kernel,
+    vector_subkernel,
+)
 from phaseless.recovery._distance import distance
 from phaseless.recovery._readings import Readings
 
@@ -71,7 +77,7 @@ def _combine(
             )
 
 
-@vector_kernel
+@vector_subkernel
 def _reverse(source: np.ndarray, target: np.ndarray) -> None:
     """Each complex number moves as one word."""
     words, turned = source.view(np.int64), target.view(np.int64)
@@ -79,7 +85,7 @@ def _reverse(source: np.ndarray, target: np.ndarray) -> None:
         turned[at] = words[np.uint64(len(words) - 1 - at)]
 
 
-@vector_kernel
+@vector_subkernel
 def _add_unscreened(total: np.ndarray, screen: np.ndarray, pupil: np.ndarray) -> None:
     for at in range(len(total) // 2):
         a, b, c, d = screen[2 * at], screen[2 * at + 1], pupil[2 * at], pupil[2 * at + 1]
@@ -87,7 +93,7 @@ def _add_unscreened(total: np.ndarray, screen: np.ndarray, pupil: np.ndarray) ->
         total[2 * at + 1] += a * d - b * c
 
 
-@vector_kernel
+@vector_subkernel
 def _write_screened(pupil: np.ndarray, screen: np.ndarray, field: np.ndarray) -> None:
     for at in range(len(field) // 2):
         a, b, c, d = screen[2 * at], screen[2 * at + 1], field[2 * at], field[2 * at + 1]

@@ -1,21 +1,20 @@
 """Decoding Screens, one output or many."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from phaseless.instrument.masks import ScreensOperator
 from phaseless.recovery import dense
-from phaseless.recovery._fit import Fit, too_dark
+from phaseless.recovery._fit import Fit
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.propagation import (
     Solution,
     dense_fit,
     is_concentrated,
-    is_too_dark,
     propagate,
-    without_offset,
+    where_lit,
 )
 from phaseless.recovery.screens._block import ScreensBlock
 
@@ -36,22 +35,19 @@ def decode(operator: ScreensOperator, readings: Readings) -> Fit:
 def decode_outputs(operator: ScreensOperator, outputs: Sequence[Readings]) -> list[Fit]:
     if operator.n < _FEW_PIXELS:
         return [dense.decode(operator.as_matrix, each) for each in outputs]
-    levelled = [without_offset(each) for each in outputs]
-    is_lit = [not is_too_dark(each) for each, _ in levelled]
-    lit = [each for (each, _), chosen in zip(levelled, is_lit, strict=True) if chosen]
-    solutions = iter(propagate(ScreensBlock(operator, len(lit)), lit) if lit else ())
-    return [
-        _fit(next(solutions), readings, offset) if chosen else too_dark(readings, np.complex128)
-        for (readings, offset), chosen in zip(levelled, is_lit, strict=True)
-    ]
+
+    def solve(lit: list[Readings]) -> Iterator[Fit]:
+        return map(_fit, propagate(ScreensBlock(operator, len(lit)), lit), lit)
+
+    return where_lit(outputs, solve, np.complex128)
 
 
-def _fit(solution: Solution, readings: Readings, offset: float) -> Fit:
+def _fit(solution: Solution, readings: Readings) -> Fit:
     """The masks are orthogonal and treat all pixels alike, so all have the same error."""
     n, scale = len(solution.coefficients), math.sqrt(solution.mean)
     values = np.multiply(solution.coefficients, scale, dtype=np.complex128)
     stderr = np.full(n, scale * math.sqrt(solution.variance / n))
     fit = dense_fit(solution, readings, values, stderr, _ADVICE)
     if not fit.obstacle and is_concentrated(solution, values):
-        return fit._replace(rival=_TOO_SPARSE, advice="use the fringe scheme", background=offset)
-    return fit._replace(background=offset) if offset else fit
+        return fit._replace(rival=_TOO_SPARSE, advice="use the fringe scheme")
+    return fit

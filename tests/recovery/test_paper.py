@@ -1,6 +1,7 @@
 """The paper's claims, each on the stage that it describes."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -133,7 +134,48 @@ def test_theorem_4_degree_profiling_finds_the_clusters(vertices, share, rng):
     within, across = (min(each * math.log(vertices) / vertices, 0.95) for each in (8, 0.5))
     chances = np.where(np.outer(labels, labels) > 0, within, across)
     upper = np.triu(rng.random(chances.shape) < chances, 1)
-    assert abs(degree_profiling(upper | upper.T, within, across) @ labels) == vertices
+    assert abs(degree_profiling(vertices, np.argwhere(upper), within, across) @ labels) == vertices
+
+
+def test_theorem_4_degree_profiling_needs_no_table_of_all_pairs(rng):
+    """Such a table would take 20 GB."""
+    vertices, degree = 50_000, 50
+    labels = rng.choice([-1, 1], vertices)
+    pairs = rng.integers(vertices, size=(vertices * degree, 2))
+    is_within = labels[pairs].prod(axis=1) > 0
+    edges = pairs[(is_within | (rng.random(len(pairs)) < 0.1)) & (pairs[:, 0] != pairs[:, 1])]
+    within = 2 * degree / vertices
+    tracemalloc.start()
+    found = degree_profiling(vertices, edges, within, within / 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert abs(found @ labels) == vertices
+    assert peak < 400 * len(edges)
+
+
+@pytest.mark.parametrize("lost", range(3))
+def test_theorem_1_amplification_outvotes_tables_that_are_wrong(lost):
+    """Five of nine tables read a scene with one sign turned: a whole repeat, and one copy of each
+    other. No single table, and no plain majority, can be relied on; the majority of majorities can.
+    """
+    design, indices = pl.Cphase(N, 10, profile="paper"), np.array([5, 600, 7000])
+    values, operator = np.array([3.0, -2.0, 1.5]), operator_of(design)
+    y, turned = (
+        design.intensities(pl.Sparse(N, indices, values * each)) for each in (1, [1, -1, 1])
+    )
+    layout = operator.layout
+    (below, _, times), (rows, _, copies) = layout.ladder[:2]
+    assert (layout.repeats, copies) == (3, 3)
+    first = layout.blocks(N)["F"].start + below * times * layout.repeats
+    for repeat, copy in np.ndindex(3, 3):
+        if lost in (repeat, copy):
+            table = slice(start := first + (3 * repeat + copy) * rows, start + rows)
+            y[table] = turned[table]
+    readings = prepare(design.rows, y, None, None)
+    signs = _paper.amplified_signs(
+        Sketch(operator, readings), indices, np.abs(values) / readings.unit
+    )
+    assert abs(signs @ np.sign(values)) == 3
 
 
 @given(st.integers(0, PRIME**3 - 1), st.permutations(range(10)), st.integers(0, 3))

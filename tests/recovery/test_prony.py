@@ -152,3 +152,10 @@ def test_half_the_readings_are_too_few():
     y, variance = noisy(design.intensities(draw("within 2:1", 64, 4, rng, True)), 1e4, rng)
     y[[3, 4, 7, 9, 13, 14, 15, 16, 18, 19]] = np.nan
     assert pl.recover(design, y, variance).status in ("ambiguous", "failed")
+
+
+def test_the_recurrence_refits_its_values_on_all_rows(rng):
+    design, x = pl.Prony(16, 2, oversample=8, anchored=True), pl.Sparse(16, [3, 11], [1, 2j])
+    y, variance = noisy(design.intensities(x), 1e5, rng)
+    quick, usual = (pl.recover(design, y, variance, method=each) for each in ("recurrence", None))
+    assert pl.distance(quick.signal, usual.signal) < 0.1 * np.linalg.norm(usual.stderr)

@@ -1,6 +1,7 @@
 """The `phaseless` command. Commands import what they need when they run, so `--help` is quick."""
 
 import gc
+import inspect
 import io
 import json
 import sys
@@ -27,6 +28,8 @@ def cli() -> None:
 
 
 for command in (*_bench.COMMANDS, _import.import_, *_analysis.COMMANDS):
+    # Without this, a narrow terminal cuts the sentence off.
+    command.short_help = inspect.cleandoc(command.help or "").splitlines()[0]
     cli.add_command(command)
 
 

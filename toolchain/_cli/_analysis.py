@@ -26,7 +26,10 @@ UNTRUSTED_FRAMES = 3
 @overwrite_option
 @json_option
 def calibrate(run: str, output: str, overwrite: bool, as_json: bool) -> None:
-    """Measure the bench from RUN, which is a run or an EMVA 1288 descriptor."""
+    """Measure the bench from RUN.
+
+    It is a run, or an EMVA 1288 descriptor.
+    """
     from phaseless._workflows import calibration_record
     from phaseless.datasets.store import write_record
 
@@ -84,7 +87,10 @@ def report(path: str, output: str | None, overwrite: bool, as_json: bool) -> Non
 @click.argument("path")
 @json_option
 def verify(path: str, as_json: bool) -> None:
-    """Check every checksum of a stored dataset. Damage is named, with exit code 2."""
+    """Check every checksum of a stored dataset.
+
+    Damage is named, with exit code 2.
+    """
     summary = {"intact": True, **pl.verify(path)}
     state = "" if summary["complete"] else "; it is unfinished"
     line = f"{path}: {summary['kind']} is intact, with {summary['frames']:,} frames{state}"

@@ -39,16 +39,23 @@ _FILES = ("design", "scene", "medium", "masks", "basis", "instrument")
 @overwrite_option
 @json_option
 def demo(output: str, overwrite: bool, as_json: bool) -> None:
-    """Simulate, calibrate and decode a small scene."""
+    """Simulate, calibrate and decode a few small scenes."""
     summary = pl.demo(output, overwrite=overwrite)
+    fields, sources = summary["fields"], f"{summary['k']} sources in {summary['n']:,} pixels"
+    scenes = {
+        "plane waves, with their angles": fields["waves"],
+        "a scatterer's transmission matrix": fields["focus"],
+        **{f"{sources}: {scheme}": each for scheme, each in summary["schemes"].items()},
+    }
     lines = [
-        f"{summary['k']} sources in {summary['n']:,} pixels",
-        f"{'scheme':<8}{'rows':>7}{'time':>11}{'error':>9}  status",
+        f"{'simulated scene':<36}{'masks':>7}{'time':>11}{'error':>9}  status",
         *(
-            f"{scheme:<8}{each['rows']:>7,}{1e3 * each['decode_s']:>8.1f} ms"
+            f"{scene:<36}{each['rows']:>7,}{1e3 * each['decode_s']:>8.1f} ms"
             f"{each['relative_error']:>9.2%}  {each['status']}"
-            for scheme, each in summary["schemes"].items()
+            for scene, each in scenes.items()
         ),
+        f"The focus through the scatterer is {fields['focus']['enhancement']:.0f} times as bright "
+        "as the speckle.",
         f"Datasets are in {output}, and the picture is {summary['picture']}",
     ]
     show(summary, lines, as_json)
@@ -233,7 +240,10 @@ def _instrument(path: str | None, photons: float | None) -> Any:
 @overwrite_option
 @json_option
 def masks(design: str, output: str, as_json: bool, **options: Any) -> None:
-    """Write the patterns of DESIGN as files, with a manifest of their order."""
+    """Write the patterns of DESIGN as files.
+
+    A manifest gives their order.
+    """
     from phaseless._workflows import load_design
     from phaseless.datasets.store import check_not_an_input
 

@@ -1,2 +1,2 @@
-from ._pictures import demo_figure as demo_figure
+from ._demo import DemoPicture as DemoPicture
 from ._report import report as report

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phaseless.calibration import Calibration, beam_at
-from phaseless.datasets import Attrs
 from phaseless.instrument.masks import Sparse, aperture_positions, phase_response
 
 
@@ -24,28 +23,6 @@ def draw_scene(axes: Axes, signal: Sparse, shape: Sequence[int], brightest: floa
     axes.scatter(x, y, s=size, c=magnitudes, cmap="hot", vmin=-brightest / 2, vmax=brightest)
     axes.set(xlim=(-0.5, shape[1] - 0.5), ylim=(shape[0] - 0.5, -0.5), aspect="equal")
     axes.set_facecolor("black")
-
-
-def demo_figure(
-    scene: Sparse, shape: Sequence[int], panels: Sequence[tuple[str, np.ndarray, Sparse, Attrs]]
-) -> Figure:
-    """The scene on the left; then for each scheme its readings, above its recovery."""
-    figure = Figure(figsize=(3.2 * (len(panels) + 1), 5.4), layout="constrained")
-    grid = figure.add_gridspec(2, len(panels) + 1, height_ratios=(1, 1.7))
-    brightest = float(np.abs(scene.values).max())
-    axes = figure.add_subplot(grid[1, 0])
-    draw_scene(axes, scene, shape, brightest)
-    axes.set_title(f"Scene: {len(scene.indices)} sources in {scene.n:,} pixels", fontsize=10)
-    for column, (scheme, counts, found, figures) in enumerate(panels, 1):
-        axes = figure.add_subplot(grid[0, column])
-        axes.plot(counts, ".", markersize=2)
-        axes.set(xlabel="mask", ylabel="counts (DN)", yscale="log")
-        axes.set_title(f"{scheme.capitalize()}: {len(counts):,} readings", fontsize=10)
-        axes = figure.add_subplot(grid[1, column])
-        draw_scene(axes, found, shape, brightest)
-        error = 100 * figures["relative_error"]
-        axes.set_title(f"Recovered: {figures['status']}, error {error:.2g}%", fontsize=10)
-    return figure
 
 
 def result_figure(signal: Sparse, shape: Sequence[int], residuals: np.ndarray) -> Figure:

@@ -18,6 +18,12 @@ _COHERENT = 5.0
 # A mask differs from the idle level if it is this many standard errors from it.
 _DIFFERENT = 7.0
 _FEWEST_SAMPLES = 4
+# The clock's phase is taken in this many stretches. One counts if its steps have this share of the
+# busiest one's.
+_STRETCHES, _BUSY = 8, 0.2
+# A trigger is surely low or high within this share of its swing. The second share of its samples
+# must be.
+_SURE, _MOSTLY = 0.3, 0.7
 _USE_A_TRIGGER = "record a trigger, and name it with --trigger-column"
 
 
@@ -113,31 +119,26 @@ def _clock(signal: np.ndarray, samples: float) -> tuple[np.ndarray, float]:
             f"no clock near {samples:g} samples shows; check --samples, or {_USE_A_TRIGGER}"
         )
     frequency = (low + spectrum.argmax()) / length
-    # Only the steps that stand out from the noise say where the masks change.
-    steps = np.maximum(steps - 2 * np.median(steps), 0)
-    phasors = np.array(
-        [each.sum() for each in np.array_split(steps * np.exp(2j * np.pi * frequency * times), 8)]
-    )
-    centres = [
-        (t @ (s + 1e-30)) / np.sum(s + 1e-30)
-        for t, s in zip(np.array_split(times, 8), np.array_split(steps, 8), strict=True)
-    ]
-    turns = np.angle(phasors.sum()) / (2 * np.pi) + np.angle(phasors * phasors.sum().conj()) / (
-        2 * np.pi
-    )
-    drift, first = np.polyfit(centres, turns, 1, w=np.abs(phasors) ** 0.5 + 1e-15)
-    period = 1 / (frequency - drift)
-    if (
-        np.max(
-            np.abs(turns - first - drift * np.array(centres))
-            * (np.abs(phasors) > np.abs(phasors).max() / 5)
-        )
-        * period
-        > _STEADY
-    ):
-        raise InputError(f"the masks do not change at a steady rate; {_USE_A_TRIGGER}")
+    first, period = _refined(steps, times, frequency)
     starts = np.arange((first % 1 - 1) * period, len(signal), period)
     return starts[(starts > -1.5) & (starts + period < len(signal) + 0.5)], float(period)
+
+
+def _refined(steps: np.ndarray, times: np.ndarray, frequency: float) -> tuple[float, float]:
+    """The clock's phase in turns and its period, from a line through some stretches' phases."""
+    # Only the steps that stand out from the noise say where the masks change.
+    steps = np.maximum(steps - 2 * np.median(steps), 0)
+    stretches = list(
+        zip(*(np.array_split(each, _STRETCHES) for each in (steps, times)), strict=True)
+    )
+    phasors = np.array([sizes @ np.exp(2j * np.pi * frequency * at) for sizes, at in stretches])
+    centres = np.array([np.average(at, weights=sizes + 1e-30) for sizes, at in stretches])
+    turns = (np.angle(phasors.sum()) + np.angle(phasors * phasors.sum().conj())) / (2 * np.pi)
+    drift, first = np.polyfit(centres, turns, 1, w=np.abs(phasors) ** 0.5 + 1e-15)
+    period, is_busy = 1 / (frequency - drift), np.abs(phasors) > _BUSY * np.abs(phasors).max()
+    if np.max(np.abs(turns - first - drift * centres) * is_busy) * period > _STEADY:
+        raise InputError(f"the masks do not change at a steady rate; {_USE_A_TRIGGER}")
+    return first, period
 
 
 def _by_frames(
@@ -169,8 +170,8 @@ def _edges(trigger: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     present = trigger[np.isfinite(trigger)]
     low, high = (present.min(), present.max()) if present.size else (0, 0)
     level = (trigger - low) / ((high - low) or 1)
-    sure = np.flatnonzero((level < 0.3) | (level > 0.7))
-    if low == high or len(sure) < 0.7 * len(trigger):
+    sure = np.flatnonzero((level < _SURE) | (level > 1 - _SURE))
+    if low == high or len(sure) < _MOSTLY * len(trigger):
         raise InputError("the trigger does not switch between two levels; check --trigger-column")
     changes = np.flatnonzero(np.diff(level[sure] > 0.5))
     return (sure[changes] + sure[changes + 1]) / 2, level[sure[changes + 1]] > 0.5

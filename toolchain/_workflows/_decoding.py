@@ -56,6 +56,8 @@ _RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
 _LOST = "The frame is damaged in the store; restore the run from a copy."
 # From this many readings on, a camera's run repays starting processes.
 _LONG = 2**24
+# What a frame's outputs share is worked out by one thread, and kept for this many frames.
+_SURVEYING, _KEPT_SURVEYS = threading.Lock(), 8
 _FACTS = ("status", "message", "reduced_chi2", "tail_energy", "detection_limit", "misfit")
 
 
@@ -258,12 +260,11 @@ class CameraDecoding(_Decoding):
             if frame not in self._surveys:
                 read = partial(self._run.read_tile, frame, slice(None))
                 shared = self._decoder.survey(read, self._tiling.bands(self._height))
-                self._surveys = {at: each for at, each in self._surveys.items() if at > frame - 8}
+                self._surveys = {
+                    at: each for at, each in self._surveys.items() if at > frame - _KEPT_SURVEYS
+                }
                 self._surveys[frame] = shared
             return self._surveys[frame]
-
-
-_SURVEYING = threading.Lock()
 
 
 def _enter(results: Frames, at: int, found: Recovery) -> None:

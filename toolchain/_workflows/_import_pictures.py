@@ -2,16 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from phaseless._workflows._provenance import provenance
 from phaseless._workflows._real_run import as_pictures, run_header
-from phaseless.datasets import Attrs, Frames, InputError, check_array_size
-from phaseless.datasets.readers import FilePath, Region, Stack, StackOptions, opened_stack
+from phaseless._workflows._sampling import check_flats
+from phaseless.datasets import Attrs, Frames, InputError, check_array_size, checked_int
+from phaseless.datasets.readers import FilePath, Region, Scale, Stack, StackOptions, opened_stack
 from phaseless.datasets.store import array_digest
-from phaseless.instrument.masks import Design
+from phaseless.instrument.masks import Design, checked_design
 
 # Pictures of these types are stored as they are, and others in single precision.
 _KEPT_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.uint32)
@@ -142,3 +146,39 @@ def calibration_stacks(
         levels = np.repeat(np.arange(len(flats)), [len(each) for each in stacks[1:]])
         readings |= {"flat_stack": np.concatenate(stacks[1:]), "flat_stack_level": levels}
     return readings | ({"flat_intensity": np.array(intensities)} if len(intensities) else {})
+
+
+@contextmanager
+def picture_import(
+    path: FilePath,
+    design: Design,
+    *,
+    dark: FilePath | None,
+    flats: Sequence[FilePath],
+    flat_intensities: Sequence[float],
+    monitor_column: str | int | None,
+    shape: tuple[int, ...] | None,
+    bench: Attrs | None,
+    scale: Scale | None,
+    floor: float | None,
+    **options: Any,
+) -> Iterator[PictureImport]:
+    """The job behind `each_pixel`, which the command line streams into a store."""
+    if monitor_column is not None:
+        raise InputError("a camera's outputs show the source's power; leave --monitor-column out")
+    if scale not in (None, "intensity") or floor is not None:
+        raise InputError("a camera's pixels are plain counts; leave --scale and --floor out")
+    check_flats(dark, flats, flat_intensities)
+    checked = PictureOptions(**options)
+    checked_int("settle", checked.settle, 0, checked_int("samples", checked.samples, 1, 2**24) - 1)
+    checked_int("bin", checked.bin, 1, 2**12)
+    with opened_stack(
+        path, checked.column, checked.of_stacks(checked_design(design).rows)
+    ) as stack:
+        checked.frames_in(stack, checked_design(design))
+        calibration = (
+            None if dark is None else calibration_stacks(dark, flats, flat_intensities, checked)
+        )
+        yield PictureImport(
+            stack, Path(path).name, design, checked, calibration, shape, bench or {}
+        )

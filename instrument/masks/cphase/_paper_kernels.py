@@ -3,7 +3,7 @@
 import numpy as np
 
 from phaseless.instrument.masks._hash import Word, below, combine, sign_of, stream
-from phaseless.instrument.masks._jit import kernel
+from phaseless.instrument.masks._jit import kernel, subkernel
 from phaseless.instrument.masks.cphase._codes import PRIME, SYMBOL_BITS
 from phaseless.instrument.masks.cphase._tuned_kernels import TABLE, diagonal_sign
 
@@ -93,7 +93,7 @@ def _survival_powers(spacings: np.ndarray) -> np.ndarray:
     return powers
 
 
-@kernel
+@subkernel
 def _skip_through(
     key: Word,
     survival: np.ndarray,
