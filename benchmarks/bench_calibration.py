@@ -5,7 +5,7 @@ import tempfile
 import warnings
 
 import numpy as np
-from harness import DATA, table, trials
+from harness import data, in_parallel, table, trials
 from oracle import dark_only, true_calibration
 from signals import draw, same_support
 
@@ -21,13 +21,18 @@ FAULTS = {
     "256 levels": {"modulator": ["levels"]},
     "phase response": {"modulator": ["phase_stroke", "phase_bow_rad", "phase_ripple_rad"]},
     "leakage": {"modulator": ["extinction_ratio", "leakage_phase_rad"]},
-    "dead pixels": {"modulator": ["dead_pixel_share"]},
     "pinhole": {"optics": ["pinhole_radius"]},
     "defocus": {"optics": ["defocus_waves"]},
     "nonlinearity": {"detector": ["nonlinearity"]},
     "PRNU, DSNU, hot pixels": {"detector": ["prnu", "dsnu_e", "hot_pixel_share"]},
     "cosmic rays, dropped readings": {"detector": ["cosmic_ray_share", "dropped_share"]},
 }
+SCHEMES = {
+    "Fringe": lambda seed: pl.Fringe(4096, 20, seed=seed),
+    "Cphase": lambda seed: pl.Cphase(4096, 8, seed=seed),
+    "Prony": lambda _: pl.Prony(4096, 8, oversample=16, anchored=True),
+}
+FAULT_TRIALS = 20
 DETECTORS = {
     "photodiode": pl.Photodiode(
         gain_dn_per_e=0.3, read_noise_e=12, full_well_e=2e5, nonlinearity=0.02
@@ -39,7 +44,7 @@ DETECTORS = {
 
 
 def emva():
-    folder = DATA / "emva-ccd"
+    folder = data("emva-ccd")
     found, expected = (
         pl.calibrate(folder / "EMVA1288_Data.txt"),
         json.loads((folder / "expected.json").read_text()),
@@ -97,20 +102,24 @@ def detectors():
     )
 
 
-def bench_with(fault):
-    preset = pl.Instrument.preset("slm-camera").model_dump()
-    for others in FAULTS.values():
-        for part, names in others.items():
-            for name in set(names) - set(fault.get(part, ())):
-                preset[part].pop(name, None)
+def bench_with(*faults, dead_pixel_share=0.0, **settings):
+    """The preset with only these faults."""
+    preset = pl.Instrument.preset("slm-camera").model_dump() | settings
+    preset["modulator"]["dead_pixel_share"] = dead_pixel_share
+
+    def keys(names):
+        return {(part, key) for name in names for part, own in FAULTS[name].items() for key in own}
+
+    for part, key in keys(FAULTS) - keys(faults):
+        del preset[part][key]
     return pl.Instrument(**preset)
 
 
-def three_errors(make_design, bench, count):
+def three_errors(scheme, bench, count):
     """With the true parameters, with the calibration, and with dark subtraction alone."""
     squares = np.zeros(3)
     for seed, rng in trials(count):
-        design = make_design(seed)
+        design = SCHEMES[scheme](seed)
         x = draw("within 2:1", design.n, 8, rng, not operator_of(design).is_real)
         run = pl.simulate(design, x, bench, seed=seed, shape=(64, 64))
         with warnings.catch_warnings(action="ignore", category=pl.PhaselessWarning):
@@ -129,31 +138,34 @@ def three_errors(make_design, bench, count):
     return 100 * np.sqrt(squares / count)
 
 
+def readings_in(bench):
+    """How many readings the bench's calibration takes."""
+    group = pl.simulate(pl.Prony(4, 1), np.eye(4)[0], bench, shape=(2, 2))["calibration"]
+    return sum(group[name].size for name in ("dark", "flat", "phase", "beam") if name in group)
+
+
 def faults():
-    schemes = {
-        "Fringe": lambda seed: pl.Fringe(4096, 20, seed=seed),
-        "Cphase": lambda seed: pl.Cphase(4096, 8, seed=seed),
-        "Prony": lambda _: pl.Prony(4096, 8, oversample=16, anchored=True),
+    even = FAULTS.keys() - {"beam profile", "defocus"}
+    benches = {name: bench_with(name) for name in FAULTS} | {
+        "**all of these**": bench_with(*FAULTS),
+        "all, with a brief calibration": bench_with(*FAULTS, calibration_repeats=512),
+        "all but the beam and defocus": bench_with(*even),
+        "all, and 2% of dead pixels": bench_with(*FAULTS, dead_pixel_share=0.02),
     }
-    benches = {name: bench_with(fault) for name, fault in FAULTS.items()}
-    benches["**all**"] = pl.Instrument.preset("slm-camera")
-    errors = {
-        name: [
-            three_errors(make, bench, 40 if (name, scheme) == ("**all**", "Fringe") else 3)
-            for scheme, make in schemes.items()
-        ]
-        for name, bench in benches.items()
-    }
+    cases = [(scheme, bench, FAULT_TRIALS) for bench in benches.values() for scheme in SCHEMES]
+    found = np.reshape(in_parallel(three_errors, *zip(*cases, strict=True)), (-1, len(SCHEMES), 3))
+    errors, costs = dict(zip(benches, found, strict=True)), map(readings_in, benches.values())
     body = [
-        [name, *(" / ".join(f"{value:.2g}" for value in each) for each in row)]
-        for name, row in errors.items()
+        [name, f"{cost:,}", *(" / ".join(f"{value:.2g}" for value in each) for each in row)]
+        for (name, row), cost in zip(errors.items(), costs, strict=True)
     ]
-    true, calibrated, raw = errors["**all**"][0]
+    (true, calibrated, _), (_, brief, _), (_, _, raw), _ = found[-4:, 0]
     summary = (
-        f"{calibrated / true:.2f} times that with the true parameters, and "
-        f"{raw / calibrated:.0f} times lower than with dark subtraction alone"
+        f"{calibrated:.2g}% after {body[-4][1]} calibration readings and {brief:.2g}% after "
+        f"{body[-3][1]}, against {true:.2g}% with the true parameters. Dark subtraction alone "
+        f"gives {found[-4, 0, 2]:.2g}%, or {raw:.2g}% if the beam is even and in focus"
     )
-    return {"": table(["fault", *schemes], body), "headline": summary}
+    return {"": table(["fault", "calibration readings", *SCHEMES], body), "headline": summary}
 
 
 def through_files(design, x, encoding):

@@ -12,7 +12,7 @@ import phaseless as pl
 from phaseless.instrument.masks._design import operator_of
 
 TRIALS, NEEDED = 20, 18
-SIZES = ((256, 5), (1024, 10), (8192, 20), (65536, 50))
+SIZES = ((256, 5), (1024, 10), (8192, 20), (16384, 30), (65536, 50))
 
 
 def by_matrix(design, y, variance):
@@ -29,6 +29,7 @@ def published(solver):
 
 
 SOLVERS = {"Matrix": by_matrix, "HTP": published(htp), "CoPRAM": published(copram)}
+FRINGES = {"Fringe": False, "Fringe, tight": True}
 
 
 def gaussian_design(n, k, rows):
@@ -68,13 +69,17 @@ def needs(n, k):
             if len(times) >= NEEDED:
                 found[name] = rows, float(np.median(times)), operator_of(design).masks.nbytes
         rows = int(rows * 1.2)
-    design, times = pl.plan(n, k, photons=None), []
+    fringes = {name: _fringe(pl.plan(n, k, None, tight=each)) for name, each in FRINGES.items()}
+    return {**fringes, **{name: found[name] for name in SOLVERS}}
+
+
+def _fringe(design):
     assert len(attempt(by_matrix, design)) >= NEEDED
-    for _, rng in trials(TRIALS):
-        y = design.intensities(draw("gaussian", n, k, rng))
-        times.append(seconds(lambda y=y: pl.recover(design, y), 9))
-    fringe = design.rows, float(np.median(times)), 8 * design.rows
-    return {"Fringe": fringe, **{name: found[name] for name in SOLVERS}}
+    frames = [
+        design.intensities(draw("gaussian", design.n, design.k, rng)) for _, rng in trials(TRIALS)
+    ]
+    times = [seconds(lambda y=y: pl.recover(design, y), 9) for y in frames]
+    return design.rows, float(np.median(times)), 8 * design.rows
 
 
 def draw_light(axes):
@@ -121,7 +126,14 @@ def comparison():
     ]
     last = results[SIZES[-1]]
     rows, spent = (min(last[name][column] for name in SOLVERS) for column in (0, 1))
+    behind = [
+        size
+        for size, each in results.items()
+        if min(each[name][0] for name in SOLVERS) < each["Fringe, tight"][0]
+    ]
+    ahead = SIZES[SIZES.index(behind[-1]) + 1]
     return {
+        "crossover": "between (n, k) = ({:,}, {}) and ({:,}, {})".format(*behind[-1], *ahead),
         "": table(["n", "k", "solver", "rows", "decode (ms)", "over Fringe's", "MB"], body),
         "headline": f"{last['Fringe'][0]:,} rows against {rows:,}, and "
         f"{spent / last['Fringe'][1]:,.0f} times as fast",

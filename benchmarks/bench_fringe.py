@@ -1,27 +1,36 @@
 """Fringe and its planner."""
 
+import dataclasses
 import math
 from functools import partial
 
 import numpy as np
-from harness import power, seconds, status_table, table, trials
+from harness import in_parallel, power, seconds, status_table, table, trials
 from measures import bound_met, cramer_rao, decode_seconds, outcome, spoiled
 from signals import FAMILIES, draw, noisy, same_support
 
 import phaseless as pl
+
+TIGHT_TRIALS = 1000
+
+
+def with_flat_tail(head, tail, rng):
+    """With this share of the energy spread evenly over 4,096 other pixels, or over all."""
+    if not tail:
+        return head
+    rest = np.setdiff1d(rng.choice(head.n, min(head.n, 4096), replace=False), head.indices)
+    level = np.linalg.norm(head.values) * math.sqrt(tail / (1 - tail) / len(rest))
+    return pl.Sparse(
+        head.n, np.r_[head.indices, rest], np.r_[head.values, np.full(len(rest), level)]
+    )
 
 
 def finds_all(make_design, photons, count, spoil=None, tail=0.0):
     found = 0
     for seed, rng in trials(count):
         design = make_design(seed=seed)
-        x = head = draw("within 2:1", design.n, design.k, rng, True)
-        if tail:
-            rest = np.setdiff1d(rng.choice(design.n, 4096, replace=False), head.indices)
-            level = np.linalg.norm(head.values) * math.sqrt(tail / (1 - tail) / len(rest))
-            x = pl.Sparse(
-                design.n, np.r_[head.indices, rest], np.r_[head.values, np.full(len(rest), level)]
-            )
+        head = draw("within 2:1", design.n, design.k, rng, True)
+        x = with_flat_tail(head, tail, rng)
         y, variance = noisy(design.intensities(x), photons, rng)
         result = pl.recover(design, spoil(y, rng) if spoil else y, variance)
         found += (
@@ -44,6 +53,47 @@ def planned():
     return {
         "": table(["n", "k", "photons", "tail", "rows", "every entry found"], body),
         "headline": f"{body[0][4]} masks at 10⁴ photons a reading, and {body[1][4]} at 100",
+    }
+
+
+def tight_cell(n, k, conditions):
+    """Its rows, the released plan's, and the share of frames that are right and vouched for."""
+    photons, tail, missing = conditions
+    tight, found = pl.plan(n, k, photons, tail, missing=missing, tight=True), 0
+    for seed, rng in trials(TIGHT_TRIALS, 10_000):
+        design = dataclasses.replace(tight, seed=seed)
+        head = draw("within 2:1", n, k, rng, is_complex=bool(seed % 2))
+        y = design.intensities(with_flat_tail(head, tail, rng))
+        y, variance = noisy(y, photons, rng) if photons else (y, None)
+        result = pl.recover(design, np.where(rng.random(len(y)) < missing, np.nan, y), variance)
+        has_all = np.isin(head.indices, result.signal.indices).all()
+        is_right = has_all if tail else same_support(result, head)
+        found += is_right and result.status in ("ok", "approximate")
+    return tight.rows, pl.plan(n, k, photons, tail, missing=missing).rows, found / TIGHT_TRIALS
+
+
+def tight():
+    sizes = [(2**7, 3), (2**9, 14), (2**10, 5), (2**10, 10), (2**11, 2), (2**12, 8), (2**13, 22)]
+    sizes += [(2**16, 6), (2**18, 16), (2**20, 40), (2**32, 10)]
+    lights = {
+        "no noise": (None, 0, 0),
+        "10⁴ photons": (1e4, 0, 0),
+        "500": (500, 0, 0),
+        "30": (30, 0, 0),
+        "10⁴, 2% in a tail": (1e4, 0.02, 0),
+        "10⁴, 2% missing": (1e4, 0, 0.02),
+    }
+    cases = [(*size, each) for size in sizes for each in lights.values()]
+    cells = np.reshape(in_parallel(tight_cell, *zip(*cases, strict=True)), (len(sizes), -1, 3))
+    body = [
+        [power(n), k, *(f"{rows:,.0f} of {old:,.0f}; {found:.1%}" for rows, old, found in row)]
+        for (n, k), row in zip(sizes, cells, strict=True)
+    ]
+    (rows, old, _), found = cells[sizes.index((2**10, 5)), 1], cells[..., 2]
+    return {
+        "": table(["n", "k", *lights], body),
+        "success": f"{found.mean():.2%} in all, and {found.min():.1%} in the worst cell",
+        "headline": f"5 among 1,024 take {rows:.0f} with `tight=True`, and {old:.0f} without",
     }
 
 
@@ -155,4 +205,4 @@ def damaged():
     return table(["design", "rows", "n", "k", "every entry found"], body)
 
 
-SECTIONS = (planned, accuracy, scaling, batch, errors, honesty, damaged)
+SECTIONS = (planned, tight, accuracy, scaling, batch, errors, honesty, damaged)

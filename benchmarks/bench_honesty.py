@@ -1,16 +1,13 @@
 """What the statuses are worth when the bench has a fault that the decoder is not told of."""
 
 import itertools
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from typing import NamedTuple
 
 import faults
 import honest_bases
 import numpy as np
-from harness import FIRST_SEED, STATUSES, table
+from harness import FIRST_SEED, STATUSES, in_parallel, table
 from signals import draw, is_wrong, misleads, noisy
-from threadpoolctl import threadpool_limits
 
 import phaseless as pl
 from phaseless.instrument.masks import operator_of
@@ -31,7 +28,7 @@ DESIGNS = {
 }
 FRAMES_A_CELL, FRAMES_A_BASIS = 170, 20
 # The seeds before these showed faults that were then mended.
-START = FIRST_SEED + 100_000
+START = FIRST_SEED + 200_000
 
 
 class Outcome(NamedTuple):
@@ -77,8 +74,7 @@ def outcome(name, fault, seed):
 def outcomes(kinds, count, first_seed=START, designs=DESIGNS):
     cells = list(itertools.product(designs, kinds, range(count)))
     names, kinds, _ = zip(*cells, strict=True)
-    with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
-        return list(pool.map(outcome, names, kinds, itertools.count(first_seed), chunksize=8))
+    return in_parallel(outcome, names, kinds, itertools.count(first_seed))
 
 
 def row(label, results):

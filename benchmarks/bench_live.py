@@ -3,15 +3,13 @@
 import logging
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from bench_bases import at_mean_photons
-from harness import seconds, table, trials
+from harness import in_parallel, seconds, table, trials
 from signals import noisy
-from threadpoolctl import threadpool_limits
 from traces import free_running
 
 import phaseless as pl
@@ -93,8 +91,7 @@ def effect_rows(name):
 
 
 def effects():
-    with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
-        errors, ratios = zip(*pool.map(effect_rows, EFFECTS), strict=True)
+    errors, ratios = zip(*in_parallel(effect_rows, EFFECTS), strict=True)
     return {
         "": table(["effect", *DESIGNS], errors),
         "bars": table(["effect", *DESIGNS], ratios),

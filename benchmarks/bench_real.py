@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import released
-from harness import DATA, ROOT, table, trials
+from harness import ROOT, data, table, trials
 from installed import install
 from scipy.linalg import hadamard
 
@@ -16,9 +16,9 @@ import phaseless as pl
 
 
 def hubble():
-    scene, k, body = DATA / "scenes" / "hubble-512.png", 300, []
+    scene, k, body = data("scenes") / "hubble-512.png", 300, []
     x = pl.read_scene(scene)
-    tail = np.sort(x.ravel() ** 2)[:-k].sum()
+    tail, rest = (np.sort(x.ravel() ** 2)[:-each].sum() for each in (k, 2 * k))
     with tempfile.TemporaryDirectory() as folder:
         phaseless = install(Path(folder))
         for scheme in ("fringe", "cphase"):
@@ -28,13 +28,15 @@ def hubble():
             result = pl.load(output)
             rows, ratio = result.design["rows"], pl.distance(pl.signal_of(result), x) ** 2 / tail
             status = result["status"].values[0]
-            body.append([scheme, f"{rows:,}", f"{rows / x.size:.1%}", f"{ratio:.3f}", status])
-    return table(["scheme", "rows", "of the pixels", "squared error / tail energy", "status"], body)
+            sizes = f"{rows:,}", f"{rows / x.size:.1%}", len(pl.signal_of(result).indices)
+            body.append([scheme, *sizes, f"{ratio:.3f}", f"{ratio * tail / rest:.2f}", status])
+    errors = ["squared error over the tail beyond k", "beyond 2k"]
+    return table(["scheme", "rows", "of the pixels", "entries", *errors, "status"], body)
 
 
 def single_pixel_set(n):
     """The masks, the measured readings, and the field that was displayed."""
-    folder, side = DATA / "single-pixel", math.isqrt(n)
+    folder, side = data("single-pixel"), math.isqrt(n)
     y = np.loadtxt(folder / f"data_exp_Gauss_{n}.csv", delimiter=",", skiprows=1)[:, 1:]
     steps = np.exp(2j * np.pi * np.arange(3) / 3)
     masks = (hadamard(n)[:, None, :] * steps[:, None]).reshape(3 * n, n)
@@ -96,9 +98,9 @@ def demo():
         shutil.copy(summary["picture"], ROOT / "docs" / "demo.png")
     body = [
         [name, f"{each['rows']:,}", f"{each['relative_error']:.2%}", each["status"]]
-        for name, each in summary["schemes"].items()
+        for name, each in (summary["fields"] | summary["schemes"]).items()
     ]
-    return table(["scheme", "rows", "error", "status"], body)
+    return table(["scene or scheme", "rows", "error", "status"], body)
 
 
 SECTIONS = (hubble, single_pixel, demo)

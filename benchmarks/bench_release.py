@@ -1,11 +1,21 @@
-"""The working copy against release 1.0.0, on the same readings of a bench with no fault."""
+"""The working copy against release 1.0.0, in speed, in its manual and on its stores."""
 
+import itertools
+import os
+import re
+import subprocess
+import sys
+import tempfile
 import time
+from collections import Counter
+from contextlib import chdir, redirect_stdout
 from functools import partial
+from io import StringIO
 
 import numpy as np
 import released
-from harness import table, trials
+from harness import ROOT, table, trials
+from pages import run_page
 from signals import draw, noisy, same_support
 
 import phaseless as pl
@@ -31,6 +41,7 @@ CASES = {
     "Matrix": (own_masks, 256, 5, "within 2:1", True, 1e4),
 }
 FRAMES, ROUNDS = 100, 4
+PRESETS = ("photodiode", "slm-camera", "dmd-counter", "emccd")
 
 
 def measure(case):
@@ -67,4 +78,83 @@ def unchanged():
     return table(["case", *heading, "ms", "time over 1.0.0's"], body)
 
 
-SECTIONS = (unchanged,)
+def first_example(readme):
+    return re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+
+
+def seconds_with_no_cache(code, *, is_released):
+    path = {"PYTHONPATH": str(released.released_package())} if is_released else {}
+    with tempfile.TemporaryDirectory() as folder:
+        started, settings = time.perf_counter(), os.environ | path | {"NUMBA_CACHE_DIR": folder}
+        command = [sys.executable, "-c", code]
+        subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True)
+        return time.perf_counter() - started
+
+
+def first_run():
+    old = first_example(released.text("README.md"))
+    cases = {
+        "The first example of 1.0.0 (Fringe), in 1.0.0": (old, True),
+        "The same example now": (old, False),
+        "Today's first example (Screens)": (first_example((ROOT / "README.md").read_text()), False),
+    }
+    rounds = [
+        [seconds_with_no_cache(code, is_released=side) for code, side in cases.values()]
+        for _ in range(3)
+    ]
+    times = np.median(rounds, axis=0)
+    body = [
+        [case, f"{each:.1f}", f"{each / times[0]:.2f}"]
+        for case, each in zip(cases, times, strict=True)
+    ]
+    return table(["program", "seconds", "over the first"], body)
+
+
+def old_manual():
+    """It stops at a block that fails."""
+    blocks = 0
+    for name in released.files("README.md", "docs/*.md", "examples/*.py"):
+        text = released.text(name)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(StringIO()):
+            blocks += run_page(f"```python\n{text}```" if name.endswith(".py") else text)
+    return f"all {blocks}"
+
+
+def write_stores(folder):
+    """Called in release 1.0.0. Returns the names of the runs, whose results lie beside them."""
+    designs = [pl.Fringe(1024, 12), pl.plan(1024, 6, missing=0.02), pl.Cphase(1024, 6)]
+    designs += [anchored(1024, 6, 0), own_masks(1024, 6, 0)]
+    names = []
+    for preset, (number, design) in itertools.product(PRESETS, enumerate(designs)):
+        scene = pl.random_scene(1024, 6, complex_values=design.scheme != "cphase", seed=number)
+        names.append(name := f"{folder}/{preset}-{number}")
+        bench = pl.Instrument.preset(preset)
+        pl.simulate_to(f"{name}.zarr", design, scene, bench, frames=5, shape=(32, 32))
+        pl.decode_to(f"{name}-result.zarr", f"{name}.zarr")
+    return names
+
+
+def old_stores():
+    with tempfile.TemporaryDirectory() as folder:
+        names = released.call("bench_release", f"write_stores({folder!r})", released=True)
+        pairs = [(pl.load(f"{each}-result.zarr"), pl.decode(f"{each}.zarr")) for each in names]
+    frames = [(old, new, at) for old, new in pairs for at in range(old.sizes["frame"])]
+    statuses = Counter(tuple(each["status"].values[at] for each in pair) for *pair, at in frames)
+    moves, alike = [], 0
+    for old, new, at in frames:
+        if old["status"].values[at] in ("ok", "approximate"):
+            before, now = pl.signal_of(old, at), pl.signal_of(new, at)
+            alike += np.array_equal(before.indices, now.indices)
+            moves.append(pl.distance(before, now) / np.linalg.norm(old["stderr"][at]))
+    body = [[f"`{old}` then, `{new}` now", count] for (old, new), count in sorted(statuses.items())]
+    body += [
+        ["of those vouched for then, the same entries", f"{alike} of {len(moves)}"],
+        [
+            "their change in error bars: median, largest",
+            f"{np.median(moves):.2g}, {max(moves):.2g}",
+        ],
+    ]
+    return table(["frames", "measured"], body)
+
+
+SECTIONS = (unchanged, first_run, old_manual, old_stores)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from harness import DATA
+from harness import data
 
 KINDS = ("speckle", "Gaussian beam", "smooth phase", "vortex", "half-lit")
 
@@ -31,7 +31,7 @@ def fidelity(a, b):
 
 def fibre():
     """A measured transmission matrix, (41 × 41 outputs, 35 × 35 pixels), and its 55 input modes."""
-    folder = DATA / "fibre"
+    folder = data("fibre")
     coupling = np.load(folder / "TM_modes_5.0.npz")["TM_corr_modes"][:55, :55]
     inputs, outputs = (
         np.load(folder / f"modes_{each}_after_correction.npy") for each in ("in", "out")

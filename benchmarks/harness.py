@@ -1,19 +1,43 @@
 """What the benchmarks share: seeds, timing and tables."""
 
+import os
 import subprocess
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("PHASELESS_DATA", ROOT.parent / "shared" / "data"))
 STATUSES = ("ok", "approximate", "ambiguous", "failed")
 # Constants were tuned on seeds below this one, and figures are reported on seeds from it on.
 FIRST_SEED = 2_000_000
+
+
+class NoDataError(Exception):
+    """A benchmark's public data is not on this machine."""
+
+
+def data(folder):
+    """A folder of public data. None of it is in the repository."""
+    if not (DATA / folder).is_dir():
+        raise NoDataError(
+            f'{DATA / folder} is absent. "Real data" in docs/benchmarks.md says where it comes '
+            "from; PHASELESS_DATA names another place for it"
+        )
+    return DATA / folder
+
+
+def in_parallel(function, *arguments):
+    """`map` on all cores, with one BLAS thread to each."""
+    with ProcessPoolExecutor(initializer=partial(threadpool_limits, 1)) as pool:
+        return list(pool.map(function, *arguments))
 
 
 def trials(count, offset=0):

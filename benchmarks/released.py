@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tarfile
+from fnmatch import fnmatch
 from io import BytesIO
 
 from harness import ROOT
@@ -14,12 +15,24 @@ COMMIT = "e7c26a3"
 FOLDER = ROOT / ".release_cache"
 
 
+def _git(*words):
+    return subprocess.run(["git", *words], cwd=ROOT, capture_output=True, check=True).stdout
+
+
+def text(name):
+    return _git("show", f"{COMMIT}:{name}").decode()
+
+
+def files(*patterns):
+    names = _git("ls-tree", "-r", "--name-only", COMMIT).decode().splitlines()
+    return [name for name in names if any(fnmatch(name, each) for each in patterns)]
+
+
 def released_package():
     """The folder that holds the old package. It is kept, and so are its compiled kernels."""
     if not (FOLDER / "phaseless").is_dir():
         for name in sorted(SOURCES, key=lambda each: each != "toolchain"):
-            command = ["git", "archive", f"{COMMIT}:{name}"]
-            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+            archive = _git("archive", f"{COMMIT}:{name}")
             with tarfile.open(fileobj=BytesIO(archive)) as files:
                 files.extractall(
                     FOLDER / "phaseless" / name.replace("toolchain", ""), filter="data"

@@ -13,7 +13,7 @@ import re
 import sys
 import time
 
-from harness import ROOT
+from harness import ROOT, NoDataError
 
 
 def publish(marker, text):
@@ -39,7 +39,11 @@ def main(wanted):
             marker = f"{name}.{section.__name__}"
             if wanted and not {name, marker} & set(wanted):
                 continue
-            started, texts = time.perf_counter(), section()
+            try:
+                started, texts = time.perf_counter(), section()
+            except NoDataError as error:
+                print(f"## {marker} is skipped, and its figures stay as they are: {error}.\n")
+                continue
             for key, text in (texts if isinstance(texts, dict) else {"": texts}).items():
                 print(f"## {marker} {key} ({time.perf_counter() - started:.0f} s)\n{text}\n")
                 sys.stdout.flush()

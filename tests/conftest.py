@@ -18,7 +18,7 @@ def rng():
 @pytest.fixture
 def data():
     if not DATA.is_dir():
-        pytest.skip("the public data in ../shared/data is absent")
+        pytest.skip(f"the public data in {DATA} is absent")
     return DATA
 
 

@@ -25,6 +25,9 @@ _UNSETTLED_SHARE = 0.25
 _TAIL_RANGE = (0.02, 2.0)
 # Scatter beyond that is not independent from row to row, and counts this many times against a sign.
 _MISFIT_MARGIN = 3.0
+# An entry has no sign to speak of if its fringes have less than this share of their contrast, by
+# this many standard errors, in at least so many rows.
+_FADED, _FADED_SIGMAS, _FRINGES = 0.5, 2.0, 2
 
 
 def check(
@@ -57,15 +60,17 @@ def check(
     sees_all = sketch.density[readings.exact].sum() > math.log(sketch.operator.n) + _UNSEEN
     certain_tail = 0.0 if explained else tail
     noise, allowed = patch.noise(field, certain_tail), _UNSETTLED_SHARE * certain_tail
-    is_tail = False
+    is_tail, faded = False, 0.0
     if not explained and lit.exact.any():
+        faded = _faded_energy(patch, values, noise)
         squares = (patch.amplitudes - np.abs(field))[lit.exact] ** 2
         # Values that were not refitted leave a pattern in the residual, which is no misfit.
         expected = float(np.mean((noise + _ERROR_MARGIN**2 * errors)[lit.exact]))
         is_tail = not refitted and _TAIL_RANGE[0] < squares.mean() / expected < _TAIL_RANGE[1]
         misfit = max(float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * expected, 0.0)
         noise, allowed = noise + _MISFIT_MARGIN * misfit, allowed + _MISFIT_MARGIN * misfit
-    unsettled = _unsettled_energy(patch, values, noise)
+    is_open = _unsettled_energy(patch, values, noise) > allowed
+    is_open |= faded > _UNSETTLED_SHARE * certain_tail
     return Fit(
         indices,
         values,
@@ -79,7 +84,7 @@ def check(
         else math.inf,
         advice=ADVICE,
         consistent=is_tail,
-        rival="The readings do not settle every sign" if unsettled > allowed else "",
+        rival="The readings do not settle every sign" if is_open else "",
         obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",
     )
 
@@ -97,3 +102,25 @@ def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> fl
     # The largest entry defines the global sign, so only evidence against it counts.
     unsettled[anchor] = odds[anchor] * values[anchor] < 0
     return float(magnitudes[unsettled] @ magnitudes[unsettled])
+
+
+def _faded_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> float:
+    """The energy of entries that hardly interfere with the others, as one that is incoherent with
+    them, or a quarter turn away, does. The likelihood still prefers one of its signs.
+
+    A row reads own² + others² + contrast·2·own·others, with a contrast of 1 for a real scene. It
+    is fitted in relative errors, since a fault grows with the light.
+    """
+    rows, owners = patch.columns.rows, patch.columns.owners
+    own = patch.columns.signs * values[owners]
+    others = patch.field(values)[rows] - own
+    level, fringe = own**2 + others**2, 2 * own * others
+    weights = patch.readings.exact[rows] * fringe / (level + noise[rows]) ** 2
+
+    def total(terms: np.ndarray) -> np.ndarray:
+        return np.bincount(owners, terms, len(values))
+
+    seen = total(weights * np.nan_to_num(patch.readings.y[rows] - level))
+    whole, variance = total(weights * fringe), total(weights**2 * 4 * level * noise[rows])
+    is_faded = (seen + _FADED_SIGMAS * np.sqrt(variance) < _FADED * whole) & (whole > _FRINGES)
+    return float(values[is_faded] @ values[is_faded])

@@ -178,7 +178,10 @@ class _Inquiry:
         ):
             return None
         squared = self._attempt((guess,))
-        is_better = squared.unexplained < _BETTER_SQUARED * first.unexplained
+        # Open signs leave the fit as good as it is, and are no reason to square the readings.
+        is_only_open = first.fit.rival and not first.fit.obstacle
+        before = first.split.unexplained if first.split and is_only_open else first.unexplained
+        is_better = squared.unexplained < _BETTER_SQUARED * before
         return squared if is_better and squared.misfit < _SLIGHT / 3 else None
 
     def diagnosis(self, best: Attempt) -> Diagnosis:

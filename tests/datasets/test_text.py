@@ -141,3 +141,11 @@ def test_labview_segments_follow_each_other(read):
         + segment.format(3, 9)
     )
     assert read(text).tolist() == [1.25, 7, 3, 9]
+
+
+def test_an_index_does_not_stand_in_for_an_empty_signal(tmp_path):
+    (file := tmp_path / "empty.csv").write_text(
+        ",power\n" + "".join(f"{at},\n" for at in range(20))
+    )
+    with pytest.raises(pl.InputError, match="looks like an axis"):
+        pl.read_trace(file)

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,11 @@ import phaseless as pl
 from phaseless._cli import cli
 
 HERE = Path(__file__).parent
-SAMPLES = ["fringe", "fringe-faults", "cphase", "cphase-paper", "prony", "matrix"]
+VERSIONS = {
+    1: ["fringe", "fringe-faults", "cphase", "cphase-paper", "prony", "matrix"],
+    2: ["camera", "camera-angles", "angles", "modes", "panel", "emccd"],
+}
+SAMPLES = [f"v{version}/{name}" for version, names in VERSIONS.items() for name in names]
 
 
 def signature(function):
@@ -55,35 +60,59 @@ def test_the_public_names_signatures_and_flags_are_pinned():
     assert sorted(set(public_surface())) == (HERE / "public.txt").read_text().splitlines()
 
 
+def planned_calls():
+    """Each call, and the design that it gives. Its parameters fix its masks."""
+    names = {name: getattr(pl, name) for name in pl.__all__}
+    for line in (HERE / "plans.txt").read_text("utf-8").splitlines():
+        call, pinned = line.split(" → ")
+        yield pytest.param(partial(eval, call, names), pinned, id=call)
+
+
+@pytest.mark.parametrize(("call", "pinned"), planned_calls())
+def test_a_released_call_gives_the_same_design(call, pinned):
+    assert repr(call()) == pinned
+
+
 def sample(name, kind):
-    return HERE / "v1" / f"{name}-{kind}.zip"
+    return HERE / f"{name}-{kind}.zip"
 
 
 @pytest.mark.parametrize("name", SAMPLES)
 @pytest.mark.parametrize("own_calibration", [True, False])
 @pytest.mark.filterwarnings("ignore:the calibration is .* days old")
-def test_a_version_1_run_decodes_the_same(name, own_calibration):
+def test_a_released_run_decodes_the_same(name, own_calibration):
     stored = pl.load(sample(name, "result"))
     result = pl.decode(
         sample(name, "run"), None if own_calibration else sample(name, "calibration")
     )
-    assert result["status"].values.tolist() == stored["status"].values.tolist() == ["ok"]
-    np.testing.assert_array_equal(result["index"], stored["index"])
-    assert pl.distance(pl.signal_of(result), pl.signal_of(stored)) < 0.3 * np.linalg.norm(
-        stored["stderr"]
+    assert set(result["status"].values.flat) == set(stored["status"].values.flat) == {"ok"}
+    if "index" in stored:
+        np.testing.assert_array_equal(result["index"], stored["index"])
+    found, values, errors = (
+        each.values.reshape(-1, stored.sizes["entry"])
+        for each in (result["value"], stored["value"], stored["stderr"])
     )
+    for output in zip(found, values, errors, strict=True):
+        assert pl.distance(*output[:2]) < 0.3 * np.linalg.norm(output[2])
+    if "angle" in stored:
+        assert np.all(np.abs(result["angle"] - stored["angle"]) <= 0.3 * stored["angle_stderr"])
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_version_1_run_calibrates_the_same(name):
+def test_a_released_run_calibrates_the_same(name):
     stored, fresh = pl.load(sample(name, "calibration")), pl.calibrate(sample(name, "run"))
     for quantity in ("gain_dn_per_e", "responsivity_dn_per_s"):
         assert abs(fresh[quantity] - stored[quantity]) < 0.3 * stored[f"{quantity}_stderr"]
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+def test_a_released_run_states_its_version(name):
+    assert name.startswith(f"v{pl.info(sample(name, 'run'))['format_version']}/")
+
+
+@pytest.mark.parametrize("name", SAMPLES)
 @pytest.mark.parametrize("kind", ["run", "calibration", "result"])
-def test_a_version_1_dataset_opens_whole(name, kind, tmp_path):
+def test_a_released_dataset_opens_whole(name, kind, tmp_path):
     with zipfile.ZipFile(sample(name, kind)) as archive:
         archive.extractall(tmp_path)
     loaded, plain = pl.load(tmp_path), xr.open_datatree(tmp_path, engine="zarr")
@@ -101,7 +130,7 @@ def test_the_digests_are_as_documented(tmp_path):
         text = json.dumps(value, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
-    with zipfile.ZipFile(sample("prony", "run")) as archive:
+    with zipfile.ZipFile(sample("v1/prony", "run")) as archive:
         archive.extractall(tmp_path)
     run = xr.open_zarr(tmp_path)
     integrity = run.attrs["integrity"]

@@ -58,6 +58,20 @@ def test_masks_are_the_same_for_ever(name):
     assert fingerprint(design.masks()) == pinned
 
 
+@pytest.mark.parametrize(
+    ("design", "pinned"),
+    [
+        (pl.Fringe(48, 2, seed=7, basis=pl.Angles((6, 8))), "cba97ff86e9ae2d9"),
+        (pl.Fringe(64, 2, seed=7, basis=pl.Modes.zernike((8, 8), 6)), "26929678b7c2d2ed"),
+        (pl.Screens(64, seed=7, basis=pl.Modes.laguerre_gauss((8, 8), 6)), "bf6b1d1f46610e2b"),
+        (pl.Screens(48, seed=7, basis=pl.Modes.cosine((6, 8), 7)), "5f3deb8dc14bf3d2"),
+        (pl.CalibrationMasks(6, seed=7), "83d59c7b04ae697a"),
+    ],
+)
+def test_masks_in_a_basis_and_for_calibration_are_the_same_for_ever(design, pinned):
+    assert fingerprint(design.masks()) == pinned
+
+
 @pytest.mark.parametrize("entries", [3, 300])
 def test_intensities_agree_with_the_masks(design, entries, rng):
     x = draw("gaussian", design.n, min(entries, design.n), rng, not operator_of(design).is_real)

@@ -167,3 +167,10 @@ def test_a_lone_entry_is_exact(rng):
         y = design.intensities(x)
         assert pl.recover(design, y).status == "ok"
         assert pl.distance(pl.recover(design, y.astype(np.float32)).signal, x) < 1e-5
+
+
+def test_two_entries_in_one_bucket_are_parted_though_the_noise_is_understated(rng):
+    design = pl.Fringe(256, 4)
+    x = pl.Sparse(256, [3, 97, 153, 251], [4.5 - 10.9j, 8.2 + 9.7j, 3.4 + 11.9j, 2.9 - 9.8j])
+    y, variance = noisy(design.intensities(x), 1e3, rng)
+    assert same_support(pl.recover(design, y, variance / 5), x)

@@ -58,9 +58,12 @@ def test_own_masks_are_stored_with_the_run(cli, rng):
 def test_the_demo_leaves_datasets_and_a_picture(cli):
     code, out, _ = cli("demo -o here --json")
     assert code == 0
-    for scheme, figures in json.loads(out)["schemes"].items():
+    summary = json.loads(out)
+    # A phase-only mask on n pixels can gain π·n/4.
+    assert summary["fields"]["focus"]["enhancement"] == pytest.approx(np.pi * 256 / 4, rel=0.2)
+    for scheme, figures in (summary["fields"] | summary["schemes"]).items():
         assert figures["status"] == "ok"
-        assert figures["relative_error"] < 0.02
+        assert figures["relative_error"] < (0.04 if scheme == "focus" else 0.02)
         assert pl.info(f"here/{scheme}-result.zarr")["rows"] == figures["rows"]
     with Image.open("here/demo.png") as picture:
         assert picture.width > 600
@@ -103,3 +106,9 @@ def test_bad_input_gets_one_line_and_changes_nothing(cli, run, line, words):
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert words in err
     assert files() == before
+
+
+def test_each_command_is_listed_with_a_whole_sentence(cli):
+    lines = cli("--help")[1].partition("Commands:")[2].strip().splitlines()
+    assert len(lines) == 10
+    assert [each for each in lines if not each.endswith(".") or each.endswith("...")] == []

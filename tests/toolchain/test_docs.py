@@ -2,19 +2,16 @@
 
 import re
 import runpy
-import shlex
-from pathlib import Path
 
 import pytest
 from harness import ROOT
+from pages import BLOCK, run_page
 
 import phaseless as pl
 from phaseless._cli import cli as commands
-from phaseless._cli import main
 from phaseless.datasets import _schema as schema
 
 PAGES = {each.name: each for each in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def text_of(name):
@@ -24,15 +21,7 @@ def text_of(name):
 @pytest.mark.parametrize("name", [each for each in PAGES if BLOCK.search(text_of(each))])
 def test_the_code_on_a_page_runs_from_top_to_bottom(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(text_of(name)):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            Path(code.split()[1]).write_text(code)
-        else:
-            for line in code.splitlines():
-                assert main(shlex.split(line)[1:]) == 0, line
+    run_page(text_of(name))
     assert not re.search("failed|ambiguous", capsys.readouterr().out)
 
 

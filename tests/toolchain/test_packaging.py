@@ -54,5 +54,5 @@ def test_a_read_only_install_compiles_and_says_so(tmp_path, has_home):
         for _ in range(2)
     )
     assert first.stdout.split() == [str(package / "__init__.py"), "4.0"]
-    assert "Compiling" in first.stderr
+    assert first.stderr.count("Compiling Cphase's masks") == 1
     assert second.stderr == "" if has_home else "NUMBA_CACHE_DIR" in second.stderr

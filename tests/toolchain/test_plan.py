@@ -1,8 +1,14 @@
+import dataclasses
+import json
+from functools import cache, partial
+
 import numpy as np
 import pytest
 from signals import draw, meets_bound, noisy, same_support
 
 import phaseless as pl
+
+TIGHT = cache(partial(pl.plan, tight=True))
 
 
 @pytest.mark.parametrize(
@@ -56,3 +62,28 @@ def test_harder_conditions_cost_rows():
 def test_what_cannot_work_is_said(options, cause):
     with pytest.raises(pl.InputError, match=cause):
         pl.plan(**{"n": 2**50, "k": 10, **options})
+
+
+@pytest.mark.parametrize(("k", "most_rows"), [(5, 280), (10, 360)])
+def test_a_tight_plan_is_smaller_and_works(k, most_rows, rng):
+    found = 0
+    for seed in range(300):
+        design = dataclasses.replace(TIGHT(1024, k), seed=seed)
+        x = draw("within 2:1", 1024, k, rng, True)
+        found += same_support(pl.recover(design, *noisy(design.intensities(x), 1e4, rng)), x)
+    assert design.rows <= most_rows < pl.plan(1024, k).rows
+    assert found >= 297
+
+
+@pytest.mark.parametrize("conditions", [{}, {"photons": 20}, {"tail": 0.05}, {"missing": 0.03}])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (50, 50), (4096, 1), (2**16, 12), (2**40, 2000)])
+def test_a_tight_plan_never_has_more_rows(n, k, conditions):
+    assert TIGHT(n, k, **conditions).rows <= pl.plan(n, k, **conditions).rows
+
+
+def test_the_command_plans_tightly_where_it_can(cli):
+    assert json.loads(cli("plan -n 1024 -k 5 --tight --json")[1])["rows"] == TIGHT(1024, 5).rows
+    code, _, error = cli("plan -n 1024 -k 5 --scheme cphase --tight")
+    assert (code, "--tight needs" in error) == (2, True)
+    with pytest.raises(pl.InputError, match="True or False"):
+        pl.plan(1024, 5, tight="yes")
