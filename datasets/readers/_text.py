@@ -138,9 +138,6 @@ class _Table:
                 unit = _common_unit(units) if units else self._units.get(column, "")
                 load = partial(self._numbers, column, cells, units, unit)
                 items.append(Item(self._names.get(column, ""), (len(cells),), load, unit, column))
-        if len(items) == 1 and self._names.get(0) == "" and items[0].position == 0:
-            # pandas leaves its index unnamed. It must not pass for a signal whose cells are empty.
-            return [items[0]._replace(name="index")] if any(self._names.values()) else items
         return items
 
     def decimal_of(self, column: int) -> Decimal:
@@ -304,6 +301,9 @@ class _Layout:
 
     def headers(self, above: list[Row]) -> tuple[dict[int, str], dict[int, str]]:
         """The names and the units of the columns, from the rows just above the data."""
+        if self.solid == [0] and above and not above[-1].cells[0]:
+            # pandas leaves its index unnamed. It must not pass for a signal whose cells are empty.
+            return dict(enumerate(["index", *above[-1].cells[1:]])), {}
         wide = [
             row
             for row in above[-2:]

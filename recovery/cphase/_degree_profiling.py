@@ -73,7 +73,7 @@ def _refine(agreement: _Agreement, labels: np.ndarray) -> np.ndarray:
         if not doubted.size:
             break
         # One at a time, since two that turn together may undo each other.
-        for vertex in doubted:
+        for vertex in doubted.tolist():
             if labels[vertex] * agreement.of_vertex(vertex, labels, total) < 0:
                 labels[vertex], total = -labels[vertex], total - 2 * labels[vertex]
     return labels

@@ -1,7 +1,7 @@
 """Moving entries out of the residual buckets: finding them, polishing them, doubting them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,9 @@ def peel(
     for t in range(shape.repetitions):
         for bucket in range(shape.buckets):
             desk.tried[t, bucket] = _NOTHING
-    changes, in_beam = 0, np.bool_(False)
+    # With a literal, Numba would compile what it is passed to once more.
+    in_beam: Any = np.bool_(False)
+    changes = 0
     for _ in range(_PASSES):
         found = _read_buckets(shape, entries, residual, noise, desk, in_beam)
         changes += found
@@ -179,7 +181,7 @@ def _merge_twins(entries: Entries, residual: np.ndarray, chains: np.ndarray) -> 
     latest, earlier = chains[: residual.shape[1]], chains[residual.shape[1] :]
     for bucket in range(len(latest)):
         latest[bucket] = -1
-    entry = np.int64(0)
+    entry: Any = np.int64(0)
     while entry < size[0]:
         other = latest[buckets[entry, 0]]
         while other >= 0 and indices[other] != indices[entry]:

@@ -68,7 +68,7 @@ def planned_calls():
         yield pytest.param(partial(eval, call, names), pinned, id=call)
 
 
-@pytest.mark.parametrize(("call", "pinned"), planned_calls())
+@pytest.mark.parametrize(("call", "pinned"), [*planned_calls()])
 def test_a_released_call_gives_the_same_design(call, pinned):
     assert repr(call()) == pinned
 

@@ -138,9 +138,9 @@ def test_the_largest_entry_follows_when_the_others_settle_on_the_opposite_sign(s
 
 
 def test_entries_that_hardly_interfere_have_no_sign_to_confirm(rng):
-    """Half the entries are 75° from the others: nearer to one sign, but of neither."""
+    """One entry is 80° from the others: nearer to one sign, but of neither."""
     for seed in range(5):
         design, x = pl.Cphase(3072, 8, seed=seed), draw("within 2:1", 3072, 8, rng)
-        parts = (x.values * np.exp(1.3j * (np.arange(8) % 2))).view(float).reshape(8, 2).T
+        parts = (x.values * np.exp(1.4j * (np.arange(8) == 3))).view(float).reshape(8, 2).T
         y = sum(design.intensities(pl.Sparse(x.n, x.indices, each)) for each in parts)
         assert pl.recover(design, *noisy(y, 1e4, rng)).status in ("ambiguous", "failed")

@@ -19,7 +19,7 @@ class DemoPicture:
     def __init__(self) -> None:
         self.figure = Figure(figsize=(12.5, 9.6), layout="constrained")
         self.figure.supxlabel("All readings are simulated.", fontsize=9)
-        self._rows = iter(self.figure.subfigures(3, 1))
+        self._rows = iter(self.figure.subfigures(3, 1, squeeze=False)[:, 0])
 
     def waves(
         self,
