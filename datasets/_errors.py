@@ -31,7 +31,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs the package {module}, which is not installed; "
-            f'install the extra "{extra}" of phaseless: pip install ".[{extra}]"'
+            f'install the extra "{extra}" of phaseless: pip install ".[{extra}]" in a clone'
         ) from error
 
 

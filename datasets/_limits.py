@@ -16,12 +16,15 @@ MAX_FRAMES = 10**8
 MAX_ARRAY_BYTES = 2**32
 # TOML, JSON and Zarr metadata.
 MAX_DOCUMENT_BYTES = 2**24
+# The most characters of a wrong value that a message quotes.
+_QUOTED = 60
 
 
 def checked_int(name: str, value: object, lowest: int, highest: int) -> int:
     """Return `value` as a Python integer within the bounds, both included."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} is {value!r}; give a whole number")
+        shown = text if len(text := repr(value)) <= _QUOTED else f"a {type(value).__name__}"
+        raise InputError(f"{name} is {shown}; give a whole number")
     if not lowest <= int(value) <= highest:
         raise InputError(
             f"{name} is {int(value):,}, outside its limits; "

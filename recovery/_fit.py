@@ -147,3 +147,8 @@ def trimmed(squares: np.ndarray) -> np.ndarray:
     """With the largest cut down to the rest, so that a few spikes decide nothing."""
     rank = int((1 - _TRIMMED) * (len(squares) - 1))
     return np.minimum(squares, np.partition(squares, rank)[rank])
+
+
+def percent(share: float) -> str:
+    """To two digits, and never with an exponent from 1% up."""
+    return f"{float(f'{100 * share:.2g}'):g}%"

@@ -19,7 +19,7 @@ def plan(
 ) -> Design:
     """A small Fringe design that finds all k entries in 99% of frames.
 
-    `tight` spares up to half the rows, most where n and k are small, and leaves less margin for
+    `tight` spares rows, about half where n and k are small, and leaves less margin for
     conditions that are worse than stated. It changes only designs for a few lit pixels.
 
     With `k` None, the `Screens` with the fewest screens that recover any field to a fidelity of

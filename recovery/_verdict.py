@@ -7,7 +7,15 @@ import numpy as np
 
 from phaseless.instrument.masks import Basis, Operator, Sparse, field_in, sorted_sparse
 from phaseless.recovery._distance import standard_phase
-from phaseless.recovery._fit import DARK, Fit, energy_of, is_exact, is_noise_limited, objection_to
+from phaseless.recovery._fit import (
+    DARK,
+    Fit,
+    energy_of,
+    is_exact,
+    is_noise_limited,
+    objection_to,
+    percent,
+)
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.misfit import Diagnosis
 
@@ -137,14 +145,14 @@ def _status(operator: Operator, evidence: Evidence) -> tuple[Status, str]:
     if diagnosis.misfit:
         tail = ""
         if not fit.explained and fit.tail_energy > 0:
-            tail = f" A tail holds about {100 * fit.tail_share:.2g}% of the energy."
+            tail = f" A tail holds about {percent(fit.tail_share)} of the energy."
         return "approximate", f"{confirmed}. {diagnosis.describe()}{tail}"
     if not fit.explained:
         rest = evidence.words.tail + ("" if readings.noise_known else " or noise")
         if fit.tail_energy <= 0:
             return "approximate", f"{confirmed}. What they leave unexplained looks like noise."
         return "approximate", (
-            f"{confirmed}. They leave about {100 * fit.tail_share:.2g}% of the energy unexplained, "
+            f"{confirmed}. They leave about {percent(fit.tail_share)} of the energy unexplained, "
             f"which is {rest}."
         )
     if doubt := _doubt(operator, evidence):

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from phaseless.datasets._errors import InputError, about
@@ -16,7 +17,10 @@ IsOurs = Callable[[Path], bool]
 """Whether a file or a folder holds nothing but what the same kind of writer wrote."""
 
 _OF_A_NODE = re.compile(rf"(.+?)/({re.escape(METADATA)}|c(/\d+)*)")
-_TAKEN = "already exists; choose another name, or pass --overwrite"
+_TAKEN = "already exists; choose another name, or pass --overwrite (overwrite=True)"
+_UNFINISHED = (
+    "already exists, and is unfinished; go on with --resume (resume=True), or choose another name"
+)
 
 
 def check_not_an_input(output: Address, inputs: Iterable[object]) -> None:
@@ -44,7 +48,7 @@ def check_free(place: Place, *, overwrite: bool) -> None:
         return
     with about(place):
         if not overwrite:
-            raise InputError(_TAKEN)
+            raise InputError(_UNFINISHED if _is_unfinished(place) else _TAKEN)
         if (stranger := _stranger_in(place)) is not None:
             raise InputError(
                 f"holds something other than a phaseless dataset{stranger and f' ({stranger})'}, "
@@ -88,6 +92,12 @@ def _is_within(inner: str, outer: str) -> bool:
     # Names that differ, in their case for one, may still be the same file.
     places = [Path(inner), *Path(inner).parents]
     return Path(outer).exists() and any(each.exists() and each.samefile(outer) for each in places)
+
+
+def _is_unfinished(place: Place) -> bool:
+    with suppress(InputError, OSError), place.opened(read_only=True) as store:
+        return read_root(store)["attributes"].get("complete") is False
+    return False
 
 
 def _stranger_in(place: Place) -> str | None:

@@ -77,6 +77,11 @@ def as_sparse(signal: ArrayLike | Sparse) -> Sparse:
 
 
 def _finite_numbers(values: ArrayLike) -> np.ndarray:
+    if hasattr(values, "data_vars") or hasattr(values, "signal"):
+        raise InputError(
+            f"a {type(values).__name__} is not a signal; give a recovery's .signal or .field, or "
+            "field_of(result)"
+        )
     array = np.asarray(values)
     if array.dtype.kind not in "biufc":
         raise InputError(f"the signal holds {array.dtype}; give real or complex numbers")

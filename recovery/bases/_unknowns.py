@@ -38,6 +38,9 @@ _SAMPLED_ROWS = 256
 _BLIND = 1e-6
 # Under phase-only masks, this share of a tail's energy passes for the modes themselves.
 _ALIASED = 0.1
+# They fit about 40% of a field that is wholly outside, so a tail beyond this share may be all.
+_LARGEST_TAIL_SHARE = 0.5
+_MOSTLY_OUTSIDE = "Most of the light seems to lie outside the modes, as a tilt would put it"
 # Two equal waves δ cycles apart differ from one by this times δ², in amplitude.
 _SPLITTING = 0.37
 # The root-mean-square error of rounding to a step: about 1/√12.
@@ -119,9 +122,12 @@ class _InModes(Unknowns):
         weaker = max(float(self.operator.row_powers().mean()) / outside, 1.0)
         tail = max(fit.tail_energy, 0.0) * weaker
         stderr = np.sqrt(fit.stderr**2 + self._aliased * tail / self._basis.count)
-        return fit._replace(
+        fit = fit._replace(
             stderr=stderr, tail_energy=tail, hidden_energy=fit.hidden_energy * weaker
         )
+        if self._aliased and not fit.explained and fit.tail_share > _LARGEST_TAIL_SHARE:
+            return fit._replace(obstacle=_MOSTLY_OUTSIDE, advice="take more modes, or none")
+        return fit
 
     def presented(self, found: Recovery, readings: Readings) -> Recovery:
         signal, norms = found.signal, self._norms[found.signal.indices]

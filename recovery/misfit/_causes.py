@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from phaseless.recovery._fit import percent
 from phaseless.recovery._readings import Readings
 
 # A correction mixes readings that are at most this many rows apart, as far as variances go.
@@ -104,12 +105,12 @@ def _drift(degree: int) -> Cause:
         "monitor its power, or read a reference target between the masks",
         lambda y, terms: y / power(len(y), terms),
         degree,
-        lambda y, terms: f" by {100 * np.ptp(power(len(y), terms)):.2g}%",
+        lambda y, terms: f" by {percent(np.ptp(power(len(y), terms)))}",
     )
 
 
 def _percent(_: np.ndarray, share: np.ndarray) -> str:
-    return f" of {100 * share[0]:.2g}%"
+    return f" of {percent(share[0])}"
 
 
 _SETTLE = "wait longer after each mask, or drop its first samples with --settle"
@@ -119,7 +120,7 @@ BACKGROUND = Cause(
     "subtract a dark that is taken with the stray light present",
     lambda y, level: y - level[0],
     1,
-    lambda y, level: f" of {100 * level[0] / np.nanmean(y):.2g}% of the mean reading",
+    lambda y, level: f" of {percent(level[0] / np.nanmean(y))} of the mean reading",
 )
 POWER_LAW = Cause(
     "a power-law response",
@@ -134,7 +135,7 @@ _COMPRESSION = Cause(
     f"{_LINEARISE}, or dim the light",
     lambda y, bend: _with_mean_of(y, y / np.maximum(1 - bend[0] * y / np.fmax.reduce(y), 0.02)),
     1,
-    lambda _, bend: f", by {100 * bend[0]:.2g}% at the brightest",
+    lambda _, bend: f", by {percent(bend[0])} at the brightest",
     (-3.0, 0.95),
 )
 DETECTOR_LAG = Cause(
@@ -186,9 +187,7 @@ def shift(rows: int, first: int = 0) -> Correction:
 def clipping(level: float, share: float) -> Correction:
     """Readings from `level` on are only lower bounds."""
     remedy = "shorten the exposure, or give the level with --saturation"
-    return _fixed(
-        _CLIPPING, remedy, lambda y, _: y, f" of {100 * share:.2g}% of the readings", level
-    )
+    return _fixed(_CLIPPING, remedy, lambda y, _: y, f" of {percent(share)} of the readings", level)
 
 
 def is_clipped(chain: Chain, y: np.ndarray) -> np.ndarray:

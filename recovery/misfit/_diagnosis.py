@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from phaseless.recovery._fit import percent
+
 _UNKNOWN = (
     "It follows no common pattern; check the stated noise, the modulator's calibration, and that "
     "scene and source hold still."
@@ -25,7 +27,7 @@ class Diagnosis(NamedTuple):
             sentences.append(f"A misfit was fitted as {causes}; {remedies}.")
         if self.left:
             sentences.append(
-                f"A misfit of {100 * self.left:.2g}% of the readings' variation is left, which is "
+                f"A misfit of {percent(self.left)} of the readings' variation is left, which is "
                 "neither noise nor a tail."
             )
         if self.suspected:

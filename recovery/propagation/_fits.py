@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from phaseless.calibration import noise_variance
-from phaseless.recovery._fit import CONFIRMED, Fit, too_dark, within_noise
+from phaseless.recovery._fit import CONFIRMED, Fit, energy_of, too_dark, within_noise
 from phaseless.recovery._readings import Readings
 from phaseless.recovery.propagation._engine import LOST, Solution
 from phaseless.recovery.propagation._kernels import LEAST_VARIANCE
@@ -22,6 +22,9 @@ _OWN_PATTERN, _OWN_CHI2 = 1.5, 5.0
 _HOPELESS = 0.11
 # Noise can be to blame for a failure from this much on.
 _NOISY = 0.02
+# A solution with more variance than this counts only if the stated noise accounts for that. Any
+# solution must give this share of the mean reading.
+_VAGUE, _LEAST_LIGHT = 0.04, 0.5
 # With fewer spare readings than this for each real unknown, other signals fit as well.
 _FEWEST_SPARE = 0.12
 # The readings of a speckle are this often within this share of their mean from zero.
@@ -102,7 +105,9 @@ def dense_fit(
         rival = "There are too few independent readings to single out one signal"
     elif solution.has_rival and solution.noise < LOST / 10:
         rival = "Another start led to a different signal that fits as well"
-    elif not solution.is_corroborated:
+    elif not solution.is_corroborated or _could_be_chance(
+        solution, readings.noise_known and is_noise
+    ):
         obstacle = "No start led to a signal that explains the readings"
     beyond = solution.noise - solution.stated if not is_noise else 0.0
     return Fit(
@@ -122,6 +127,12 @@ def dense_fit(
         # A field's noise σ² gives a speckle's readings the variance 2·σ², and they vary by 1.
         misfit=min(2 * max(beyond, solution.noise * solution.pattern / freedom), 1.0),
     )
+
+
+def _could_be_chance(solution: Solution, is_as_stated: bool) -> bool:
+    """Readings of no field at all can also settle, on a vague solution or on one without light."""
+    is_vague = solution.variance > _VAGUE and not is_as_stated
+    return is_vague or energy_of(solution.coefficients) < _LEAST_LIGHT
 
 
 @lru_cache(4)

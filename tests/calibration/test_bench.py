@@ -73,9 +73,7 @@ def test_every_scheme_decodes_through_a_faulty_modulator_and_beam(design):
 
 
 def test_calibration_comes_close_to_the_true_parameters():
-    true, calibrated, raw = three_errors(
-        lambda s: pl.Fringe(4096, 20, seed=s), pl.Instrument.preset("slm-camera"), 3
-    )
+    true, calibrated, raw = three_errors("Fringe", pl.Instrument.preset("slm-camera"), 3)
     assert calibrated < 1.5 * true
     assert calibrated < raw / 3
 

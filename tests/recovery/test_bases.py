@@ -203,3 +203,11 @@ def test_changed_modes_are_noticed(tmp_path):
     np.save(tmp_path / "design.modes.npy", 2 * np.load(tmp_path / "design.modes.npy"))
     with pytest.raises(pl.InputError, match="not the design's"):
         pl.load(tmp_path / "design.json")
+
+
+def test_a_field_that_is_tilted_out_of_the_modes_fails(rng):
+    modes, x = pl.Modes.cosine((24, 24), 30), np.tile(np.exp(20j * np.linspace(-1, 1, 24)), 24)
+    for seed in (1, 11, 19, 23):
+        design = pl.plan(576, None, tail=0.02, seed=seed, basis=modes)
+        found = pl.recover(design, *noisy(design.intensities(x), 1e4, rng))
+        assert (found.status, "outside the modes" in found.message) == ("failed", True)

@@ -9,6 +9,9 @@ from scipy.special import i0e, i1e
 from signals import noisy
 
 import phaseless as pl
+from phaseless.recovery._fit import objection_to
+from phaseless.recovery._readings import prepare
+from phaseless.recovery._solver import Solver
 from phaseless.recovery.propagation._kernels import _phase_doubt, _sign_doubt
 
 N = 256
@@ -101,3 +104,11 @@ def test_a_few_lit_pixels_are_left_to_fringe(lit, rng):
 def test_a_dark_output_says_so(x, rng):
     result = pl.recover(DESIGN, *noisy(DESIGN.intensities(x), 2, rng))
     assert (result.status, result.message.startswith("The output is dark")) == ("failed", True)
+
+
+def test_readings_of_no_field_are_not_vouched_for_when_the_noise_is_unknown(rng):
+    design = pl.Screens(100)
+    late = [np.roll(design.intensities(each), 1) for each in pl.Medium.random((144,), 100).matrix]
+    solver = Solver(design, None)
+    fits = solver.decode([prepare(300, noisy(each, 800, rng)[0], None, None) for each in late])
+    assert all(map(objection_to, fits))

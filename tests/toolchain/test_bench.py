@@ -340,3 +340,12 @@ def test_a_bad_trigger_or_an_unknown_start_is_named(tmp_path, rng):
     np.save(file, trace[300:, 0])
     with pytest.raises(pl.InputError, match="record a trigger"):
         pl.import_run(file, SPARSE, samples=20, free_running=True)
+
+
+def test_decoding_warns_if_the_calibration_of_the_pictures_is_forgotten():
+    panel = pl.Panel((8, 8))
+    device = pl.SimulatedBench(panel)
+    bench = pl.Bench(device.show, device.read, panel)
+    run = bench.measure(pl.Screens(64), calibration=bench.calibrate(beam_only=True))
+    with pytest.warns(pl.PhaselessWarning, match="none is given"):
+        pl.decode(run)

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import tifffile
@@ -70,3 +72,21 @@ def test_a_coarse_adc_does_not_fake_a_nonlinearity(scene):
     bench = pl.Instrument(detector=pl.Photodiode(adc_bits=8, offset_dn=2, gain_dn_per_e=2e-3))
     result = pl.decode(pl.simulate(pl.Fringe(scene.n, 6), scene, bench))
     assert pl.distance(pl.signal_of(result), scene) < 3 * np.linalg.norm(result["stderr"])
+
+
+def test_a_result_in_a_signals_place_points_to_its_field(run, scene):
+    design = pl.Fringe(scene.n, 6)
+    for whole in (pl.decode(run), pl.recover(design, design.intensities(scene))):
+        with pytest.raises(pl.InputError, match="field_of"):
+            pl.focus(whole)
+    with pytest.raises(pl.InputError, match="frames is a DataTree; give"):
+        pl.simulate(design, scene, frames=run)
+
+
+def test_an_unfinished_output_points_to_resuming(tmp_path):
+    design = pl.Prony(8, 1)
+    with suppress(KeyboardInterrupt), pl.RunWriter(tmp_path / "run.zarr", design) as writer:
+        writer.append(np.ones(design.rows))
+        raise KeyboardInterrupt
+    with pytest.raises(pl.InputError, match="unfinished; go on with --resume"):
+        pl.RunWriter(tmp_path / "run.zarr", design)

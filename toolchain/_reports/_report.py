@@ -64,7 +64,7 @@ def _result(page: Page, source: Source) -> None:
     chi2, doubtful = [], list[list[object]]()
     camera = CameraView(source) if "tiling" in source.attrs else None
     for first, part in parts_of(source):
-        statuses.update(part["status"].ravel())
+        statuses.update(np.where(part.get("dark", 0), "failed, and dark", part["status"]).ravel())
         chi2.append(part["reduced_chi2"].ravel())
         is_listed = (part["status"] != "ok") & (part.get("dark", 0) == 0)
         for at in map(tuple, np.argwhere(is_listed)[: _LISTED - len(doubtful)]):
@@ -74,7 +74,7 @@ def _result(page: Page, source: Source) -> None:
         if camera and first[0] == 0:
             camera.take(part)
     page.heading("Status")
-    page.table(["Status", "Frames"], sorted(statuses.items()))
+    page.table(["Status", "Outputs" if camera else "Frames"], sorted(statuses.items()))
     if doubtful:
         page.table(["Frame", "Status", "Reason"], doubtful)
     if camera:

@@ -54,6 +54,10 @@ UNCALIBRATED = "none: the noise is estimated from the residuals"
 # The units of a result when no calibration links counts to the scene.
 _RAW_UNITS = {"scene": "DN^0.5", "scene^2": "DN"}
 _LOST = "The frame is damaged in the store; restore the run from a copy."
+_FORGOTTEN = (
+    "the pictures were corrected by a calibration, and none is given; without it the field "
+    "includes the beam and the modulator's faults"
+)
 # From this many readings on, a camera's run repays starting processes.
 _LONG = 2**24
 # What a frame's outputs share is worked out by one thread, and kept for this many frames.
@@ -89,10 +93,13 @@ class _Decoding:
             self._doubts = list(doubts_about(given, run, exposure_s))
             for doubt in self._doubts:
                 warnings.warn(doubt, PhaselessWarning, stacklevel=5)
-        elif run.group("calibration"):
+        elif "correction" in run.attrs["bench"].get("panel", {}):
+            self._doubts = [_FORGOTTEN]
+            warnings.warn(_FORGOTTEN, PhaselessWarning, stacklevel=5)
+        if not given and run.group("calibration"):
             calibration = own_calibration(run)
-            self._doubts = list(unused_flats(calibration, run))
-            for doubt in self._doubts:
+            for doubt in unused_flats(calibration, run):
+                self._doubts.append(doubt)
                 logging.getLogger("phaseless").warning(doubt)
         self._origin = (calibration.created or "from the run") if calibration else UNCALIBRATED
         return calibration or Calibration({}, {}, {})

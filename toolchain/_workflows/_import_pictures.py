@@ -130,16 +130,20 @@ class PictureImport:
 
 
 def calibration_stacks(
-    dark: FilePath, flats: Sequence[FilePath], intensities: Sequence[float], options: PictureOptions
+    dark: FilePath,
+    flats: Sequence[FilePath],
+    intensities: Sequence[float],
+    options: PictureOptions,
+    grid: tuple[int, int],
 ) -> Frames:
     stacks = []
     for path in (dark, *flats):
         with opened_stack(path, options.column, options.of_stacks()) as stack:
             check_array_size("the pictures", (stack.length, *options.grid(stack)), 4, "take fewer")
             stacks.append(np.array([counts for counts, _ in options.readings(stack)]))
-            if len(stacks[-1]) < 2 or stacks[-1].shape[1:] != stacks[0].shape[1:]:
+            if len(stacks[-1]) < 2 or stacks[-1].shape[1:] != grid:
                 raise InputError(
-                    f"has readings of shape {stacks[-1].shape}; give two or more like the run's"
+                    f"has readings of shape {stacks[-1].shape}; give two or more of {grid}"
                 )
     readings = {"dark_stack": stacks[0], "dark_exposure": np.array([options.exposure_s or 1.0])}
     if flats:
@@ -177,7 +181,9 @@ def picture_import(
     ) as stack:
         checked.frames_in(stack, checked_design(design))
         calibration = (
-            None if dark is None else calibration_stacks(dark, flats, flat_intensities, checked)
+            None
+            if dark is None
+            else calibration_stacks(dark, flats, flat_intensities, checked, checked.grid(stack))
         )
         yield PictureImport(
             stack, Path(path).name, design, checked, calibration, shape, bench or {}
