@@ -72,32 +72,13 @@ def import_(
     It may be text, .lvm, xlsx, Parquet, TDMS, MAT, NPY, NPZ, HDF5, netCDF, TIFF, FITS, or a folder
     of pictures.
     """
-    from phaseless._jobs import run_to_store
-    from phaseless._workflows import load_design, panel_facts, picture_import
+    from phaseless._workflows import ImportRequest, import_to, load_design
 
     inputs = [file, design, options["dark"], *options["flats"], options["panel"]]
     check_output(output, inputs, overwrite=overwrite)
     bench = {"phase_corrected": True} if options.pop("phase_corrected") else {}
-    has_own_clock = options["trigger_column"] or options["free_running"] or options["samples"] % 1
-    if options["each_pixel"] and not has_own_clock:
-        bench |= panel_facts(options["panel"]) if options["panel"] else {}
-        options["samples"] = int(options["samples"])
-        for name in (
-            "each_pixel",
-            "decimal",
-            "empty_rows",
-            "trigger_column",
-            "free_running",
-            "panel",
-        ):
-            del options[name]
-        with picture_import(file, load_design(design), bench=bench, **options) as job:
-            run_to_store(job, output, overwrite=overwrite, resume=False, workers=1, scheduler=None)
-        summary = {"output": output, **pl.info(output)}
-        show(summary, describe(output, summary), as_json)
-        return
-    run = pl.import_run(file, load_design(design), bench=bench, **options)
-    pl.save(run, output, overwrite=overwrite)
-    missing = int(run["counts"].isnull().sum())
-    summary = {"output": output, **pl.info(output), "missing_readings": missing}
-    show(summary, [*describe(output, summary), f"  missing readings: {missing:,}"], as_json)
+    request = ImportRequest(path=file, design=load_design(design), bench=bench, **options)
+    facts = import_to(output, request, overwrite=overwrite)
+    summary = {"output": output, **pl.info(output), **facts}
+    lines = [f"  {name.replace('_', ' ')}: {count:,}" for name, count in facts.items()]
+    show(summary, [*describe(output, summary), *lines], as_json)

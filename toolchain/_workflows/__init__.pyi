@@ -8,11 +8,11 @@ from ._decode import decode_to as decode_to
 from ._demo import demo as demo
 from ._designs import load_design as load_design
 from ._import import import_run as import_run
+from ._import import import_to as import_to
 from ._import import read_trace as read_trace
-from ._import_pictures import picture_import as picture_import
+from ._import_request import ImportRequest as ImportRequest
 from ._info import info as info
 from ._patterns import export_masks as export_masks
-from ._patterns import panel_facts as panel_facts
 from ._patterns import propagate as propagate
 from ._results import Entries as Entries
 from ._results import field_of as field_of

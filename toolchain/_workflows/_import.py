@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-import numbers
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phaseless._jobs import run_in_memory
+from phaseless._jobs import run_in_memory, run_to_store
 from phaseless._workflows._import_pictures import picture_import
-from phaseless._workflows._patterns import panel_facts
-from phaseless._workflows._provenance import provenance
+from phaseless._workflows._import_request import ImportRequest
 from phaseless._workflows._real_run import as_frames, run_header
 from phaseless._workflows._sampling import (
     Sampling,
-    check_flats,
     darks_and_flats,
     mask_samples,
     whole_frames,
 )
-from phaseless.datasets import Attrs, InputError, about, checked_int
+from phaseless.datasets import Attrs, Record, about
 from phaseless.datasets.readers import (
     Decimal,
     EmptyRows,
@@ -32,8 +29,8 @@ from phaseless.datasets.readers import (
     TraceOptions,
     read_readings,
 )
-from phaseless.datasets.store import array_digest
-from phaseless.instrument.masks import Design, Panel, checked_design
+from phaseless.datasets.store import Address, write_record
+from phaseless.instrument.masks import Design, Panel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -119,73 +116,54 @@ def import_run(
     With `each_pixel`, the files are stacks or folders of pictures, and each square of `bin` × `bin`
     pixels within `region` is an output of its own.
     """
+    arguments = dict(locals())
     from phaseless.datasets import to_tree
 
-    bench = (bench or {}) | ({} if panel is None else panel_facts(panel))
-    if not (isinstance(samples, numbers.Real) and 1 <= samples <= 2**24):
-        raise InputError(f"samples is {samples!r}; give a number from 1 to {2**24:,}")
-    has_own_clock = trigger_column is not None or free_running or bool(samples % 1)
-    samples = samples if samples % 1 else int(samples)
-    if each_pixel and has_own_clock:
-        raise InputError("pictures are taken mask by mask; give whole --samples, and no trigger")
-    if each_pixel:
-        timing: Attrs = {
-            "samples": samples,
-            "settle": settle,
-            "saturation": saturation,
-            "invert": invert,
-        }
-        files: Attrs = {"dark": dark, "flats": flats, "flat_intensities": flat_intensities}
-        cuts: Attrs = {"column": column, "region": region, "bin": bin, "exposure_s": exposure_s}
-        cuts |= {
-            "pixel_saturation": pixel_saturation,
-            "picture_axis": picture_axis,
-            "scale": scale,
-            "floor": floor,
-        }
-        with picture_import(
-            path,
-            design,
-            shape=shape,
-            bench=bench,
-            monitor_column=monitor_column,
-            **timing,
-            **files,
-            **cuts,
-        ) as job:
-            return to_tree(run_in_memory(job, threads=1))
-    if bin != 1:
-        raise InputError("bins are outputs of their own; give --each-pixel too")
-    options = TraceOptions(
-        column, region, decimal, empty_rows, trigger_column, scale, pixel_saturation, picture_axis
-    )
-    check_flats(dark, flats, flat_intensities)
-    settle, rows, cut = (
-        checked_int("settle", settle, 0, 2**24 if has_own_clock else int(samples) - 1),
-        checked_design(design).rows,
-        None,
-    )
-    if has_own_clock:
+    request = ImportRequest(**arguments)
+    if not each_pixel:
+        return to_tree(_trace_record(request))
+    with picture_import(request) as job:
+        return to_tree(run_in_memory(job, threads=1))
+
+
+def import_to(output: Address, request: ImportRequest, *, overwrite: bool) -> Attrs:
+    """`import_run` into a store, which takes a camera's pictures as they are read.
+
+    Returns what is worth telling beyond the store's own summary.
+    """
+    if request.each_pixel:
+        with picture_import(request) as job:
+            run_to_store(job, output, overwrite=overwrite, resume=False, workers=1, scheduler=None)
+        return {}
+    write_record(output, record := _trace_record(request), overwrite=overwrite)
+    return {"missing_readings": int(np.isnan(record["counts"]).sum())}
+
+
+def _trace_record(request: ImportRequest) -> Record:
+    path, rows, options = request.path, request.design.rows, request.trace_options
+    samples, settle, cut = request.samples, request.settle, None
+    if request.has_own_clock:
         trace = read_readings(path, options)
         cut = mask_samples(path, trace.values, rows, options, samples, settle)
     else:
         trace = whole_frames(path, rows, int(samples), options)
     kept = (int(samples), settle) if cut is None else (cut.shape[1], 0)
-    sampling = Sampling(*kept, trace.level(saturation), trace.level(floor), invert)
-    calibration = darks_and_flats(dark, flats, flat_intensities, options, sampling, trace.unit)
-    if calibration and exposure_s:
-        calibration["dark_exposure"] = np.array([exposure_s])
+    levels = (trace.level(request.saturation), trace.level(request.floor))
+    sampling = Sampling(*kept, *levels, request.invert)
+    calibration = darks_and_flats(
+        request.dark, request.flats, request.flat_intensities, options, sampling, trace.unit
+    )
+    if calibration and request.exposure_s:
+        calibration["dark_exposure"] = np.array([request.exposure_s])
 
     def in_frames(values: np.ndarray, sampling: Sampling) -> list[np.ndarray]:
         with about(path):
-            return [
-                each.reshape(-1, rows)
-                for each in sampling.readings((values if cut is None else values[cut]).ravel())
-            ]
+            readings = sampling.readings((values if cut is None else values[cut]).ravel())
+        return [each.reshape(-1, rows) for each in readings]
 
     (counts, flags), monitor = in_frames(trace.values, sampling), None
-    if monitor_column is not None:
-        watching = dataclasses.replace(options, column=monitor_column, scale=None)
+    if request.monitor_column is not None:
+        watching = dataclasses.replace(options, column=request.monitor_column, scale=None)
         trace = (
             whole_frames(path, rows, kept[0], watching)
             if cut is None
@@ -193,16 +171,9 @@ def import_run(
         )
         monitor, _ = in_frames(trace.values, Sampling(*kept, None, None, invert=False))
     del trace
-    origin = provenance(
-        origin="imported",
-        file=Path(path).name,
-        digest=array_digest(counts),
-        samples=samples,
-        settle=settle,
-    )
-    header = run_header(
-        design, shape, calibration, bench or {}, origin, has_monitor=monitor is not None
-    )
-    frames = as_frames(header.read(0, 0), {"counts": counts, "monitor": monitor}, exposure_s, None)
+    facts = (request.shape, calibration, request.facts, request.origin(counts))
+    header = run_header(request.design, *facts, has_monitor=monitor is not None)
+    given = {"counts": counts, "monitor": monitor}
+    frames = as_frames(header.read(0, 0), given, request.exposure_s, None)
     frames["flags"] |= flags
-    return to_tree(header.with_frames(frames))
+    return header.with_frames(frames)

@@ -3,19 +3,15 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from phaseless._workflows._provenance import provenance
+from phaseless._workflows._import_request import ImportRequest
 from phaseless._workflows._real_run import as_pictures, run_header
-from phaseless._workflows._sampling import check_flats
-from phaseless.datasets import Attrs, Frames, InputError, check_array_size, checked_int
-from phaseless.datasets.readers import FilePath, Region, Scale, Stack, StackOptions, opened_stack
-from phaseless.datasets.store import array_digest
-from phaseless.instrument.masks import Design, checked_design
+from phaseless.datasets import Frames, InputError, check_array_size
+from phaseless.datasets.readers import FilePath, Region, Stack, StackOptions, opened_stack
+from phaseless.instrument.masks import Design
 
 # Pictures of these types are stored as they are, and others in single precision.
 _KEPT_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.uint32)
@@ -92,30 +88,21 @@ class PictureImport:
     def __init__(
         self,
         stack: Stack,
-        name: str,
-        design: Design,
+        request: ImportRequest,
         options: PictureOptions,
         calibration: Frames | None,
-        shape: tuple[int, ...] | None,
-        bench: Attrs,
     ) -> None:
-        self.frames = options.frames_in(stack, design)
+        self.frames = options.frames_in(stack, design := request.design)
         (height, width), (top, _, left, _) = options.grid(stack), stack.window
         window = [top, top + height * options.bin, left, left + width * options.bin]
         readings = options.readings(stack)
         first = next(readings)
         self._readings, self._exposure_s = itertools.chain([first], readings), options.exposure_s
-        origin = provenance(
-            origin="imported",
-            file=name,
-            digest=array_digest(first[0]),
-            samples=options.samples,
-            settle=options.settle,
-        )
-        facts = bench | {"pixels": options.bin**2, "window": window}
+        origin = request.origin(first[0])
+        facts = request.facts | {"pixels": options.bin**2, "window": window}
         camera = (height, width), first[0].dtype
         self.header = run_header(
-            design, shape, calibration, facts, origin, has_monitor=False, camera=camera
+            design, request.shape, calibration, facts, origin, has_monitor=False, camera=camera
         )
         self.chunk = self.header.attrs["tiling"]["chunk"]
 
@@ -129,7 +116,7 @@ class PictureImport:
         return as_pictures(template, counts, None, self._exposure_s, marks)
 
 
-def calibration_stacks(
+def _calibration_stacks(
     dark: FilePath,
     flats: Sequence[FilePath],
     intensities: Sequence[float],
@@ -153,38 +140,13 @@ def calibration_stacks(
 
 
 @contextmanager
-def picture_import(
-    path: FilePath,
-    design: Design,
-    *,
-    dark: FilePath | None,
-    flats: Sequence[FilePath],
-    flat_intensities: Sequence[float],
-    monitor_column: str | int | None,
-    shape: tuple[int, ...] | None,
-    bench: Attrs | None,
-    scale: Scale | None,
-    floor: float | None,
-    **options: Any,
-) -> Iterator[PictureImport]:
-    """The job behind `each_pixel`, which the command line streams into a store."""
-    if monitor_column is not None:
-        raise InputError("a camera's outputs show the source's power; leave --monitor-column out")
-    if scale not in (None, "intensity") or floor is not None:
-        raise InputError("a camera's pixels are plain counts; leave --scale and --floor out")
-    check_flats(dark, flats, flat_intensities)
-    checked = PictureOptions(**options)
-    checked_int("settle", checked.settle, 0, checked_int("samples", checked.samples, 1, 2**24) - 1)
-    checked_int("bin", checked.bin, 1, 2**12)
-    with opened_stack(
-        path, checked.column, checked.of_stacks(checked_design(design).rows)
-    ) as stack:
-        checked.frames_in(stack, checked_design(design))
-        calibration = (
-            None
-            if dark is None
-            else calibration_stacks(dark, flats, flat_intensities, checked, checked.grid(stack))
-        )
-        yield PictureImport(
-            stack, Path(path).name, design, checked, calibration, shape, bench or {}
-        )
+def picture_import(request: ImportRequest) -> Iterator[PictureImport]:
+    given = {each.name: getattr(request, each.name) for each in fields(PictureOptions)}
+    options, design = PictureOptions(**given), request.design
+    with opened_stack(request.path, options.column, options.of_stacks(design.rows)) as stack:
+        options.frames_in(stack, design)
+        calibration = None
+        if request.dark is not None:
+            files = (request.dark, request.flats, request.flat_intensities)
+            calibration = _calibration_stacks(*files, options, options.grid(stack))
+        yield PictureImport(stack, request, options, calibration)

@@ -136,14 +136,3 @@ def _levels(
     for at, (values, marks) in enumerate(levels):
         counts[at, : len(values)], flags[at, : len(values)] = values, marks
     return {name: counts, f"{name}_flags": flags}
-
-
-def check_flats(
-    dark: FilePath | None, flats: Sequence[FilePath], intensities: Sequence[float]
-) -> None:
-    if dark is None and flats:
-        raise InputError("flats need a dark to be compared with; give --dark too")
-    if len(intensities) not in (0, len(flats)) or not all(
-        0 < each < np.inf for each in intensities
-    ):
-        raise InputError("give one --flat-intensity above 0 for each --flat, or none")
