@@ -147,7 +147,7 @@ def _trace_record(request: ImportRequest) -> Record:
         cut = mask_samples(path, trace.values, rows, options, samples, settle)
     else:
         trace = whole_frames(path, rows, int(samples), options)
-    kept = (int(samples), settle) if cut is None else (cut.shape[1], 0)
+    kept: tuple[int, int] = (int(samples), settle) if cut is None else (cut.shape[1], 0)
     levels = (trace.level(request.saturation), trace.level(request.floor))
     sampling = Sampling(*kept, *levels, request.invert)
     calibration = darks_and_flats(
