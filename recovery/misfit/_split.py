@@ -21,6 +21,8 @@ from phaseless.recovery.misfit._regression import inverse_of, regress, robust_we
 _AGREEING, _AGREEING_SHARE = 4.0, 0.3
 # The tail may have this many times the energy that the decoder gives it.
 _DECODERS_MARGIN = 2.0
+# A decoder that has diverged may give any energy. It is cut to this many times all the light.
+_ABSURD = 1e6
 # Standard errors of the mean squared deviation that show misfit.
 _SIGNIFICANT = 4.0
 # The χ² that the usual patterns must gain to show misfit. Chance gains more once in 10⁶.
@@ -65,6 +67,7 @@ def split_residual(shown: ShownMasks, readings: Readings, fit: Fit) -> Split:
     excused = _excused_terms(operator, field)[rows]
     tail = _Tail(intensity[rows], powers[rows], 2.0 if operator.is_real else 1.0)
     energy = 0.0 if fit.explained else max(fit.tail_energy, 0.0)
+    energy = min(energy, _ABSURD * float(np.abs(readings.y[rows]).mean() / powers.mean()))
     # With every mode an unknown, the fit absorbs the mean by which a tail could be told.
     if not (operator.outside_power and operator.k == operator.n):
         energy = tail.energy(errors[rows], noise[rows] * kept, excused, _DECODERS_MARGIN * energy)

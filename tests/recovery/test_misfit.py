@@ -215,3 +215,9 @@ def test_a_result_lists_what_it_had_to_assume(cli, tmp_path):
     cli("report result.zarr")
     page = (tmp_path / "result.html").read_text("utf-8")
     assert ("Assumed" in page, "Misfit: 0%" in page) == (True, True)
+
+
+def test_a_search_that_diverges_ends_in_a_status():
+    design, x, y, variance = bench_honesty.frame("Fringe", faults.moving_scene, 2_202_302)
+    found = pl.recover(design, y, variance)
+    assert found.status == "failed" or not misleads(found, x)
