@@ -3,6 +3,7 @@
 import json
 import tempfile
 import warnings
+from collections import Counter
 
 import numpy as np
 from harness import data, in_parallel, table, trials
@@ -32,7 +33,7 @@ SCHEMES = {
     "Cphase": lambda seed: pl.Cphase(4096, 8, seed=seed),
     "Prony": lambda _: pl.Prony(4096, 8, oversample=16, anchored=True),
 }
-FAULT_TRIALS = 20
+FAULT_TRIALS, FAR_OFF = 20, 0.02
 DETECTORS = {
     "photodiode": pl.Photodiode(
         gain_dn_per_e=0.3, read_noise_e=12, full_well_e=2e5, nonlinearity=0.02
@@ -116,8 +117,11 @@ def bench_with(*faults, dead_pixel_share=0.0, **settings):
 
 
 def three_errors(scheme, bench, count):
-    """With the true parameters, with the calibration, and with dark subtraction alone."""
-    squares = np.zeros(3)
+    """Median percentages: with the true parameters, the calibration, and dark subtraction alone.
+
+    Also the statuses of the calibrated frames that are far off, which a median hides.
+    """
+    errors, far_off = [], Counter()
     for seed, rng in trials(count):
         design = SCHEMES[scheme](seed)
         x = draw("within 2:1", design.n, 8, rng, not operator_of(design).is_real)
@@ -131,11 +135,17 @@ def three_errors(scheme, bench, count):
             found.append(pl.decode(run, dark_only(run)))
         true, calibrated, raw = (pl.signal_of(each).to_dense() for each in found)
         raw *= abs(np.vdot(raw, x.to_dense())) / (np.vdot(raw, raw).real or 1)
-        squares += [
-            (pl.distance(each, x) / np.linalg.norm(x.values)) ** 2
-            for each in (true, calibrated, raw)
-        ]
-    return 100 * np.sqrt(squares / count)
+        errors.append(
+            [pl.distance(each, x) / np.linalg.norm(x.values) for each in (true, calibrated, raw)]
+        )
+        if errors[-1][1] > FAR_OFF:
+            far_off[found[1]["status"].item()] += 1
+    return 100 * np.median(errors, axis=0), far_off
+
+
+def cell(errors, far_off):
+    statuses = ", ".join(f"{count} `{status}`" for status, count in sorted(far_off.items()))
+    return " / ".join(f"{each:.2g}" for each in errors) + (statuses and f" ({statuses})")
 
 
 def readings_in(bench):
@@ -153,12 +163,13 @@ def faults():
         "all, and 2% of dead pixels": bench_with(*FAULTS, dead_pixel_share=0.02),
     }
     cases = [(scheme, bench, FAULT_TRIALS) for bench in benches.values() for scheme in SCHEMES]
-    found = np.reshape(in_parallel(three_errors, *zip(*cases, strict=True)), (-1, len(SCHEMES), 3))
-    errors, costs = dict(zip(benches, found, strict=True)), map(readings_in, benches.values())
+    results = in_parallel(three_errors, *zip(*cases, strict=True))
+    cells = np.reshape([cell(*each) for each in results], (-1, len(SCHEMES)))
     body = [
-        [name, f"{cost:,}", *(" / ".join(f"{value:.2g}" for value in each) for each in row)]
-        for (name, row), cost in zip(errors.items(), costs, strict=True)
+        [name, f"{readings_in(bench):,}", *row]
+        for (name, bench), row in zip(benches.items(), cells, strict=True)
     ]
+    found = np.reshape([errors for errors, _ in results], (-1, len(SCHEMES), 3))
     (true, calibrated, _), (_, brief, _), (_, _, raw), _ = found[-4:, 0]
     summary = (
         f"{calibrated:.2g}% after {body[-4][1]} calibration readings and {brief:.2g}% after "
