@@ -31,6 +31,7 @@ $(BIN)/python:
 	$(PIP) install --editable .
 	touch $@
 
+# The tests import a small part of the extras, so compiling them all ahead is wasted time.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(PIP) install --editable ".[dev]"
+	$(PIP) install --no-compile --editable ".[dev]"
 	touch $@ .venv/installed
