@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from bench_fields import fibre_row
 from fields import fibre
-from harness import table, trials
+from harness import table, tally, trials
 from signals import noisy
 from waves import angle_bound, angle_errors, field_of_waves, random_waves
 
@@ -18,9 +18,7 @@ from phaseless.recovery.bases._waves import SketchedWaves
 
 
 def statuses(results):
-    return ", ".join(
-        f"{count} `{name}`" for name, count in Counter(r.status for r in results).items()
-    )
+    return tally(Counter(r.status for r in results))
 
 
 def six_waves(side, count, bounded):

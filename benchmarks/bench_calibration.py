@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from harness import data, in_parallel, table, trials
+from harness import data, in_parallel, table, tally, trials
 from oracle import dark_only, true_calibration
 from signals import draw, same_support
 
@@ -117,11 +117,11 @@ def bench_with(*faults, dead_pixel_share=0.0, **settings):
 
 
 def three_errors(scheme, bench, count):
-    """Median percentages: with the true parameters, the calibration, and dark subtraction alone.
+    """Each trial's percentages: with the true parameters, the calibration, and darks alone.
 
     Also the statuses of the calibrated frames that are far off, which a median hides.
     """
-    errors, far_off = [], Counter()
+    errors, far_off = [], []
     for seed, rng in trials(count):
         design = SCHEMES[scheme](seed)
         x = draw("within 2:1", design.n, 8, rng, not operator_of(design).is_real)
@@ -139,13 +139,13 @@ def three_errors(scheme, bench, count):
             [pl.distance(each, x) / np.linalg.norm(x.values) for each in (true, calibrated, raw)]
         )
         if errors[-1][1] > FAR_OFF:
-            far_off[found[1]["status"].item()] += 1
-    return 100 * np.median(errors, axis=0), far_off
+            far_off.append(found[1]["status"].item())
+    return 100 * np.array(errors), far_off
 
 
 def cell(errors, far_off):
-    statuses = ", ".join(f"{count} `{status}`" for status, count in sorted(far_off.items()))
-    return " / ".join(f"{each:.2g}" for each in errors) + (statuses and f" ({statuses})")
+    medians = " / ".join(f"{each:.2g}" for each in np.median(errors, axis=0))
+    return f"{medians} ({tally(Counter(sorted(far_off)))})" if far_off else medians
 
 
 def readings_in(bench):
@@ -169,7 +169,7 @@ def faults():
         [name, f"{readings_in(bench):,}", *row]
         for (name, bench), row in zip(benches.items(), cells, strict=True)
     ]
-    found = np.reshape([errors for errors, _ in results], (-1, len(SCHEMES), 3))
+    found = np.median([errors for errors, _ in results], axis=1).reshape((-1, len(SCHEMES), 3))
     (true, calibrated, _), (_, brief, _), (_, _, raw), _ = found[-4:, 0]
     summary = (
         f"{calibrated:.2g}% after {body[-4][1]} calibration readings and {brief:.2g}% after "

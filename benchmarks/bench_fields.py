@@ -13,7 +13,7 @@ import numpy as np
 import peers
 import tifffile
 from fields import KINDS, fibre, fidelity, field
-from harness import peak_megabytes, peak_megabytes_together, table, trials
+from harness import peak_megabytes, peak_megabytes_together, table, tally, trials
 from measures import cramer_rao
 from signals import noisy
 from threadpoolctl import threadpool_limits
@@ -211,7 +211,7 @@ def through_the_fibre(design, folder):
 def fibre_row(design):
     with tempfile.TemporaryDirectory() as folder:
         code, summary, bright = through_the_fibre(design, Path(folder))
-    statuses = ", ".join(f"{count} `{name}`" for name, count in summary["statuses"].items())
+    statuses = tally(summary["statuses"])
     outcome = f"{statuses}; {summary['dark_outputs']} dark; exit {code}"
     return [
         f"{design.rows:,}",

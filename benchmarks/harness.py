@@ -75,6 +75,11 @@ def table(heading, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def tally(counts):
+    """Statuses and how often each came, as the text of a cell."""
+    return ", ".join(f"{count} `{status}`" for status, count in counts.items())
+
+
 def status_table(label, outcomes):
     """`outcomes` maps each case to its (status, wrong) pairs."""
     outcomes = {**outcomes, "**all**": [each for case in outcomes.values() for each in case]}

@@ -73,7 +73,8 @@ def test_every_scheme_decodes_through_a_faulty_modulator_and_beam(design):
 
 
 def test_calibration_comes_close_to_the_true_parameters():
-    (true, calibrated, raw), far_off = three_errors("Fringe", pl.Instrument.preset("slm-camera"), 3)
+    errors, far_off = three_errors("Fringe", pl.Instrument.preset("slm-camera"), 3)
+    true, calibrated, raw = np.sqrt(np.mean(errors**2, axis=0))
     assert not far_off
     assert calibrated < 1.5 * true
     assert calibrated < raw / 3
