@@ -12,9 +12,9 @@ from waves import angle_bound, angle_errors, field_of_waves, random_waves
 
 import phaseless as pl
 from phaseless.instrument.masks import as_sparse, operator_of
-from phaseless.recovery._readings import prepare
 from phaseless.recovery.bases._pursuit import find, finish
 from phaseless.recovery.bases._waves import SketchedWaves
+from phaseless.recovery.core._readings import prepare
 
 
 def statuses(results):

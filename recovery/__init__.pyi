@@ -1,12 +1,7 @@
-from ._advice import advise as advise
 from ._camera import CameraDecoder as CameraDecoder
 from ._camera import Shared as Shared
-from ._conditions import checked_conditions as checked_conditions
-from ._distance import distance as distance
 from ._focus import focus as focus
 from ._frames import FrameDecoder as FrameDecoder
-from ._plan import forecast as forecast
-from ._plan import plan as plan
 from ._recover import capacity as capacity
 from ._recover import recover as recover
 from ._recover import recover_batch as recover_batch
@@ -21,4 +16,9 @@ from ._solver import check_method as check_method
 from ._threads import single_threaded_algebra as single_threaded_algebra
 from ._threads import thread_pool as thread_pool
 from ._threads import worker_count as worker_count
-from ._verdict import Recovery as Recovery
+from .core import checked_conditions as checked_conditions
+from .core import distance as distance
+from .planning import advise as advise
+from .planning import forecast as forecast
+from .planning import plan as plan
+from .verdict import Recovery as Recovery

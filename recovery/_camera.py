@@ -9,12 +9,18 @@ import numpy as np
 from phaseless.calibration import Calibration, Intensities, PixelConverter
 from phaseless.datasets import Attrs, Frames
 from phaseless.instrument.masks import Design, operator_of
-from phaseless.recovery._fit import DARK, is_noise_limited, objection_to, too_dark
 from phaseless.recovery._frames import calibrated_solver
 from phaseless.recovery._power import shared_power
-from phaseless.recovery._readings import Readings, prepare
-from phaseless.recovery._verdict import Evidence, Recovery
+from phaseless.recovery.core import (
+    DARK,
+    Readings,
+    is_noise_limited,
+    objection_to,
+    prepare,
+    too_dark,
+)
 from phaseless.recovery.misfit import measure_misfit
+from phaseless.recovery.verdict import Evidence, Recovery
 
 # Lit outputs that are decoded first, to learn what all share; and the most bands read to find them.
 _SAMPLED, _MOST_BANDS = 48, 8

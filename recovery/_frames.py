@@ -12,9 +12,9 @@ from phaseless.instrument.masks import (
     ShownMasks,
     operator_of,
 )
-from phaseless.recovery._readings import Readings, prepare
 from phaseless.recovery._solver import Solver
-from phaseless.recovery._verdict import Recovery
+from phaseless.recovery.core import Readings, prepare
+from phaseless.recovery.verdict import Recovery
 
 _BLIND = "Every reading is at the dark level; collect more light, or check the detector."
 

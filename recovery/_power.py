@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from phaseless.instrument.masks import ShownMasks
-from phaseless.recovery._fit import Fit, objection_to
-from phaseless.recovery._readings import Readings
 from phaseless.recovery._solver import Solver
+from phaseless.recovery.core import Fit, Readings, objection_to
 from phaseless.recovery.misfit import robust_weights
 
 # Fewer outputs than this cannot tell the source from their own noise.

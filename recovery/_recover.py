@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import Design, operator_of, unknowns_of
 from phaseless.recovery import bases
-from phaseless.recovery._readings import prepare
 from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery._solver import Solver
 from phaseless.recovery._threads import thread_pool, worker_count
-from phaseless.recovery._verdict import Recovery
+from phaseless.recovery.core import prepare
+from phaseless.recovery.verdict import Recovery
 
 # Frames that a thread decodes together, where a scheme can.
 _TOGETHER = 1024

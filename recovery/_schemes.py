@@ -11,7 +11,7 @@ from phaseless.datasets import InputError
 from phaseless.instrument import masks
 from phaseless.instrument.masks import cphase as cphase_masks
 from phaseless.instrument.masks import fringe as fringe_masks
-from phaseless.recovery import _no_solver, cphase, dense, fringe, prony, screens
+from phaseless.recovery import _no_solver, cphase, fringe, matrix, prony, screens
 
 if TYPE_CHECKING:
     from phaseless.instrument.masks import Design, Operator
@@ -126,7 +126,7 @@ _CALIBRATION_OPTIONS = (Option("beam-only", "measure only the beam, with fewer m
 register(Scheme("fringe", lambda: fringe_masks.Fringe, fringe))
 register(Scheme("cphase", lambda: cphase_masks.Cphase, cphase, _CPHASE_OPTIONS))
 register(Scheme("prony", lambda: masks.Prony, prony, _PRONY_OPTIONS, ("esprit", "recurrence")))
-register(Scheme("matrix", lambda: masks.Matrix, dense, _MATRIX_OPTIONS))
+register(Scheme("matrix", lambda: masks.Matrix, matrix, _MATRIX_OPTIONS))
 register(Scheme("screens", lambda: masks.Screens, screens, _SCREENS_OPTIONS, needs_k=False))
 register(
     Scheme(

@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import ShownMasks, Sparse, sorted_sparse
-from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import Fit, energy_of
-from phaseless.recovery._readings import Readings
 from phaseless.recovery._signs import settle_signs
+from phaseless.recovery.core import Fit, Readings, distance, energy_of
 
 _ROUNDS = 12
 # The rounds end with one that moves the signal by less than this share of its error, or by less

@@ -7,7 +7,7 @@ their relative sign wrong once φ passes a quarter turn, and small corrections c
 import numpy as np
 
 from phaseless.instrument.masks import ShownMasks, Sparse, sorted_sparse
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 
 # A sign is settled once turning it costs this much χ².
 _SETTLED = 20.0

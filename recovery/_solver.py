@@ -17,12 +17,11 @@ from phaseless.instrument.masks import (
     sorted_sparse,
 )
 from phaseless.recovery import bases
-from phaseless.recovery._fit import Fit
-from phaseless.recovery._readings import Readings
 from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery._shown import decode_as_shown
-from phaseless.recovery._verdict import Evidence, Recovery, judge
+from phaseless.recovery.core import Fit, Readings
 from phaseless.recovery.misfit import Budget, diagnose
+from phaseless.recovery.verdict import Evidence, Recovery, judge
 
 BEAM = "beam: the light on the modulator is even and flat; any other beam multiplies the signal"
 SCALE = "scale: the readings are in the scene's units, and the source keeps its power"

@@ -8,7 +8,7 @@ import numpy as np
 
 from phaseless.instrument.masks import Operator, Sparse
 from phaseless.instrument.masks.fringe import FringeOperator
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.fringe import row_fields
 
 # The share of the light that a model in single precision gets wrong, with a margin.

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phaseless.recovery._fit import Fit, energy_of, largest_chi2, nothing_found
-from phaseless.recovery._readings import Readings
 from phaseless.recovery.bases._atoms import Atoms
 from phaseless.recovery.bases._mixture import Mixture
 from phaseless.recovery.bases._pursuit import find, finish, needed_log_odds, without
+from phaseless.recovery.core import Fit, Readings, energy_of, largest_chi2, nothing_found
 from phaseless.recovery.fringe import triples_disagreement
 
 # Log-odds that a fit needs over chance, and over a different fit.

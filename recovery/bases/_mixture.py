@@ -6,10 +6,15 @@ from typing import Self
 import numpy as np
 
 from phaseless.calibration import MEDIAN_DEVIATION
-from phaseless.recovery._fit import trimmed, within_noise
-from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import as_parts, covariance_root, descend
 from phaseless.recovery.bases._atoms import Atoms
+from phaseless.recovery.core import (
+    Readings,
+    as_parts,
+    covariance_root,
+    descend,
+    trimmed,
+    within_noise,
+)
 
 # The tail and the remainder are worked out anew at most this often, with so many steps between.
 _ROUNDS, _STEPS = 8, 6

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from phaseless.recovery._readings import Readings
 from phaseless.recovery.bases._atoms import Atoms, weights_for
 from phaseless.recovery.bases._mixture import Mixture
+from phaseless.recovery.core import Readings
 
 # Atoms kept for each of the k asked for.
 _KEPT_PER_K = 2

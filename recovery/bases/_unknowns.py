@@ -23,14 +23,13 @@ from phaseless.instrument.masks import (
     unit_modes,
 )
 from phaseless.instrument.masks.fringe import FringeInAngles, FringeInBasis
-from phaseless.recovery import dense
-from phaseless.recovery._fit import Fit, energy_of
-from phaseless.recovery._readings import Readings
-from phaseless.recovery._verdict import Recovery, Words
+from phaseless.recovery import matrix as matrix_decoder
 from phaseless.recovery.bases import _decoder as pursuit
 from phaseless.recovery.bases._atoms import ModeAtoms
 from phaseless.recovery.bases._mixture import Mixture
 from phaseless.recovery.bases._waves import MaskedWaves, SketchedWaves, WaveAtoms
+from phaseless.recovery.core import Fit, Readings, energy_of
+from phaseless.recovery.verdict import Recovery, Words
 
 # Rows from which the masks' sensitivity outside the modes is estimated.
 _SAMPLED_ROWS = 256
@@ -106,7 +105,7 @@ class _InModes(Unknowns):
                 complex_field=not is_real,
                 has_reference=operator.has_reference,
             ),
-            dense,
+            matrix_decoder,
         )
         self.operator.hides_conjugate |= operator.hides_conjugate
         inside, outside = float(np.mean(np.abs(matrix) ** 2)), _outside_power(shown, basis)

@@ -10,9 +10,9 @@ import scipy.fft
 
 from phaseless.instrument.masks import MatrixOperator, sorted_sparse, wave_factors
 from phaseless.instrument.masks.fringe import CREST, FringeInAngles, FringeOperator
-from phaseless.recovery import dense, fringe
-from phaseless.recovery._readings import Readings, prepare
+from phaseless.recovery import fringe, matrix
 from phaseless.recovery.bases._atoms import Atoms, weights_for
+from phaseless.recovery.core import Readings, prepare
 
 # Waves less than this many cycles apart along each axis are neighbours; and close.
 _NEAR, _CLOSE = 1.6, 0.5
@@ -208,7 +208,9 @@ class MaskedWaves(WaveAtoms):
             yield amplitudes * np.sign(field), np.zeros(self.rows)
         if self.k > 1:
             on_grid = self._scanned(self._masks, 1).reshape(self.rows, -1)
-            fit = dense.decode(MatrixOperator(on_grid, min(3 * self.k, on_grid.shape[1])), readings)
+            fit = matrix.decode(
+                MatrixOperator(on_grid, min(3 * self.k, on_grid.shape[1])), readings
+            )
             yield amplitudes * np.sign(on_grid[:, fit.indices] @ fit.values), np.zeros(self.rows)
 
     @cached_property

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.recovery._fit import CONFIRMED, Fit, trimmed, within_noise
+from phaseless.recovery.core import CONFIRMED, Fit, trimmed, within_noise
 from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
 from phaseless.recovery.cphase._sketch import Patch, Sketch
 

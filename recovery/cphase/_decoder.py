@@ -3,8 +3,7 @@
 import numpy as np
 
 from phaseless.instrument.masks.cphase import CphaseOperator
-from phaseless.recovery._fit import Fit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Fit, Readings
 from phaseless.recovery.cphase import _paper, _tuned
 
 _PROFILES = {"tuned": _tuned, "paper": _paper}

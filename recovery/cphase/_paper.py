@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks.cphase import BernoulliTable, CphaseOperator, diagonal_sign
-from phaseless.recovery._fit import Fit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Fit, Readings
 from phaseless.recovery.cphase._check import check
 from phaseless.recovery.cphase._degree_profiling import degree_profiling
 from phaseless.recovery.cphase._expander_sketch import expander_sketch

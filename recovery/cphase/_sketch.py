@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks.cphase import Columns, CphaseOperator
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.cphase._kernels import column_medians, compact
 
 # The squared magnitude, over the noise in a row of B, at which an entry is kept. A lower one

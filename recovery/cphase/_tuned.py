@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks.cphase import BASE, CphaseOperator
-from phaseless.recovery._fit import CONFIRMED, Fit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import CONFIRMED, Fit, Readings
 from phaseless.recovery.cphase import _kernels as kernels
 from phaseless.recovery.cphase._check import check
 from phaseless.recovery.cphase._locate import locate

@@ -5,8 +5,15 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks.fringe import FringeOperator
-from phaseless.recovery._fit import CONFIRMED, Fit, energy_of, nothing_found, within_noise
-from phaseless.recovery._readings import ROUNDING, Readings
+from phaseless.recovery.core import (
+    CONFIRMED,
+    ROUNDING,
+    Fit,
+    Readings,
+    energy_of,
+    nothing_found,
+    within_noise,
+)
 from phaseless.recovery.fringe._finish import tie_to_references
 from phaseless.recovery.fringe._planner import FEW_BUCKETS
 from phaseless.recovery.fringe._search import UNDERSTATED, Outcome, search

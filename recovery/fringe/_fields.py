@@ -5,7 +5,7 @@ import numpy as np
 from phaseless.calibration import NoiseLaw
 from phaseless.instrument.masks import kernel
 from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator, Shape
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.fringe._references import References, measure_references
 from phaseless.recovery.fringe._triples import split_triples
 

@@ -17,7 +17,7 @@ from phaseless.instrument.masks.fringe import (
     count_rows,
     sketch_length,
 )
-from phaseless.recovery._conditions import Conditions
+from phaseless.recovery.core import Conditions
 
 # What the planner assumes: the detector, and the weakest entry's energy over the mean when
 # magnitudes are spread evenly over 2:1.

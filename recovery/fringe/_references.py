@@ -12,7 +12,7 @@ import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
 from phaseless.instrument.masks import allocating_subkernel, subkernel, vector_subkernel
-from phaseless.recovery._select import select
+from phaseless.recovery.core import select
 from phaseless.recovery.fringe._triples import Triples, demodulate
 
 # Triples whose roots are tried as a first |r|², and triples that judge them.

@@ -8,7 +8,7 @@ import numpy as np
 from phaseless.calibration import NoiseLaw
 from phaseless.instrument.masks import kernel, subkernel
 from phaseless.instrument.masks.fringe import Shape
-from phaseless.recovery._select import select
+from phaseless.recovery.core import select
 from phaseless.recovery.fringe._entries import (
     Entries,
     bucket_energy,

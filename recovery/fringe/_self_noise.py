@@ -3,7 +3,7 @@
 import numpy as np
 
 from phaseless.instrument.masks.fringe import SHIFTS, FringeOperator, reference_rows
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.fringe._references import MEDIAN_OF_CHI2
 
 _ROUNDS = 6

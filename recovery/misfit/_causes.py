@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from phaseless.recovery._fit import percent
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings, percent
 
 # A correction mixes readings that are at most this many rows apart, as far as variances go.
 _REACH = 6

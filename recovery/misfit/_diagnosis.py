@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from phaseless.recovery._fit import percent
+from phaseless.recovery.core import percent
 
 _UNKNOWN = (
     "It follows no common pattern; check the stated noise, the modulator's calibration, and that "

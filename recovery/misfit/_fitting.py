@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import ShownMasks, Sparse
-from phaseless.recovery._fit import CONFIRMED
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import CONFIRMED, Readings
 from phaseless.recovery.misfit._causes import (
     FITTED_CAUSES,
     RESPONSES,

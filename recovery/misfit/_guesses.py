@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.misfit._causes import (
     BACKGROUND,
     DETECTOR_LAG,

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import Operator, ShownMasks
-from phaseless.recovery._fit import Fit, is_exact, noise_share, objection_to
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Fit, Readings, is_exact, noise_share, objection_to
 from phaseless.recovery.misfit._causes import (
     RESPONSES,
     Chain,

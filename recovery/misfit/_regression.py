@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.recovery._fit import trimmed
+from phaseless.recovery.core import trimmed
 
 # Directions with less than this share of the largest's information are not fitted.
 _RANK_TOLERANCE = 1e-11

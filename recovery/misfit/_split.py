@@ -13,8 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from phaseless.instrument.masks import BLOCK_ENTRIES, Operator, ShownMasks
-from phaseless.recovery._fit import VARIANCE_SLACK, Fit, trimmed
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import VARIANCE_SLACK, Fit, Readings, trimmed
 from phaseless.recovery.misfit._regression import inverse_of, regress, robust_weights
 
 # Standard errors, and a share, within which the two energies of a tail agree.

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery._fit import Fit, nothing_found, within_noise
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Fit, Readings, nothing_found, within_noise
 from phaseless.recovery.prony._fragility import guarded_errors
 from phaseless.recovery.prony._grid import Candidate, as_support
 from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, SEARCHABLE_LOSSES, Links

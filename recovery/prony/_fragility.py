@@ -6,8 +6,7 @@ Under Fourier masks, a little stray or incoherent light can look almost like a c
 
 import numpy as np
 
-from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import by_parts, covariance_root
+from phaseless.recovery.core import Readings, by_parts, covariance_root
 
 # A fault's pattern shows once it stands this many standard errors high.
 _SHOWS = 4.5

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery import _refit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings, by_parts, field_deviations, refit
 from phaseless.recovery.prony._off_grid import basis
 
 Support = tuple[int, ...]
@@ -41,7 +40,7 @@ class Grid:
 
     def __init__(self, operator: PronyOperator, readings: Readings, field: np.ndarray) -> None:
         self._operator, self._readings, self._field = operator, readings, field
-        deviation, self._pull = _refit.field_deviations(readings, field)
+        deviation, self._pull = field_deviations(readings, field)
         self._target = deviation + (self._pull * field).real
 
     def masks(self, support: Support) -> np.ndarray:
@@ -53,7 +52,7 @@ class Grid:
         if start is None:
             free = basis(self._operator, self._operator.waves(np.array(support)))
             start = np.linalg.lstsq(free, self._field)[0][: len(support)]
-        return Candidate(support, *_refit.refit(self.masks(support), self._readings, start))
+        return Candidate(support, *refit(self.masks(support), self._readings, start))
 
     def search(self, seeds: Iterable[Support]) -> tuple[list[Candidate], bool]:
         """Best-first search: the supports visited, and whether no better one can be adjacent."""
@@ -79,10 +78,8 @@ class Grid:
         beside = sorted({(each + step) % n for each in taken for step in (-1, 1)} - taken)
         if not beside:
             return 0.0
-        own, _ = np.linalg.qr(
-            _refit.by_parts(self._pulled(self.masks(best.support)), best.values).real
-        )
-        probes = _refit.by_parts(self._pulled(self.masks(tuple(beside))), best.values).real
+        own, _ = np.linalg.qr(by_parts(self._pulled(self.masks(best.support)), best.values).real)
+        probes = by_parts(self._pulled(self.masks(tuple(beside))), best.values).real
         strength = np.linalg.norm(probes - own @ (own.T @ probes), axis=0).min()
         return float(ENTRY_COST**0.5 / strength) if strength else np.inf
 

@@ -6,8 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery import _refit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import (
+    Readings,
+    as_parts,
+    covariance_root,
+    descend,
+    field_deviations,
+    from_parts,
+)
 from phaseless.recovery.prony._phases import Spectrum
 
 _STEPS = 15
@@ -49,17 +55,17 @@ def from_poles(
     values = np.linalg.lstsq(known, spectrum.z[: len(known)])[0]
     if spectrum.reference is not None:
         values = np.append(values, spectrum.reference)
-    deviation, _ = _refit.field_deviations(readings, basis(operator, waves) @ values)
+    deviation, _ = field_deviations(readings, basis(operator, waves) @ values)
     return spikes._replace(values=values, chi2=float(deviation @ deviation))
 
 
 def refine(operator: PronyOperator, readings: Readings, spikes: Spikes) -> Spikes:
     """Move values and positions to the nearest maximum of the intensities' likelihood."""
-    start = np.concatenate([_refit.as_parts(spikes.values), spikes.offsets])
-    fit = _refit.descend(lambda each: _model(operator, spikes, each), start, readings, _STEPS)
+    start = np.concatenate([as_parts(spikes.values), spikes.offsets])
+    fit = descend(lambda each: _model(operator, spikes, each), start, readings, _STEPS)
     offsets = np.fmod(fit.values[2 * len(spikes.values) :], operator.n)
     whole = np.rint(offsets).astype(np.int64)
-    values = _refit.from_parts(fit.values, spikes.values)
+    values = from_parts(fit.values, spikes.values)
     return Spikes((spikes.positions + whole) % operator.n, offsets - whole, values, fit.chi2)
 
 
@@ -79,8 +85,8 @@ def plausible_shifts(
     if reference is not None:
         values = np.append(values, reference @ values)
     spikes = Spikes(positions, np.zeros(len(positions)), values, 0.0)
-    parameters = np.concatenate([_refit.as_parts(values), spikes.offsets])
-    root = _refit.covariance_root(*_model(operator, spikes, parameters), readings, values)
+    parameters = np.concatenate([as_parts(values), spikes.offsets])
+    root = covariance_root(*_model(operator, spikes, parameters), readings, values)
     root = root[2 * len(values) :]
     reach = np.floor(np.sqrt(_PLAUSIBLE * np.sum(root**2, axis=1)))
     if not np.sum(np.log(2 * reach + 1)) <= np.log(_LARGEST_BOX):
@@ -102,7 +108,7 @@ def _slopes(operator: PronyOperator) -> np.ndarray:
 def _model(
     operator: PronyOperator, like: Spikes, parameters: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    values, count = _refit.from_parts(parameters, like.values), len(like.positions)
+    values, count = from_parts(parameters, like.values), len(like.positions)
     waves = _waves(operator, like.positions, parameters[2 * len(values) :])
     by_value = basis(operator, waves)
     by_position = basis(operator, _slopes(operator) * waves * values[:count])[:, :count]

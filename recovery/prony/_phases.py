@@ -10,7 +10,7 @@ import numpy as np
 
 from phaseless.calibration import MEDIAN_DEVIATION
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 
 # A running sum within this many standard errors of zero gives no phase.
 _VANISHED = 4.0

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator, Sparse
-from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import within_noise
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings, distance, within_noise
 from phaseless.recovery.prony import _esprit, _off_grid, _recurrence
 from phaseless.recovery.prony._grid import RIVAL_MARGIN, Candidate, Grid, as_support
 from phaseless.recovery.prony._phases import Links, Spectrum

@@ -9,7 +9,7 @@ import numpy as np
 
 from phaseless.calibration import NoiseLaw
 from phaseless.instrument.masks import aligned, kernel
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings
 from phaseless.recovery.propagation._kernels import LEAST_VARIANCE, STATE, read_round
 from phaseless.recovery.propagation._rows import check, scale_readings, silence_spikes, weigh
 

@@ -8,8 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from phaseless.calibration import noise_variance
-from phaseless.recovery._fit import CONFIRMED, Fit, energy_of, too_dark, within_noise
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import CONFIRMED, Fit, Readings, energy_of, too_dark, within_noise
 from phaseless.recovery.propagation._engine import LOST, Solution
 from phaseless.recovery.propagation._kernels import LEAST_VARIANCE
 

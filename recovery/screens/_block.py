@@ -9,8 +9,7 @@ from phaseless.instrument.masks import (
     vector_kernel,
     vector_subkernel,
 )
-from phaseless.recovery._distance import distance
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings, distance
 
 # The slots' buffers take about this many bytes for each reading, and should fit the core's cache.
 _BYTES_A_READING, _CACHE_BYTES = 48, 2**20

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from phaseless.instrument.masks import ScreensOperator
-from phaseless.recovery import dense
-from phaseless.recovery._fit import Fit
-from phaseless.recovery._readings import Readings
+from phaseless.recovery import matrix
+from phaseless.recovery.core import Fit, Readings
 from phaseless.recovery.propagation import (
     Solution,
     dense_fit,
@@ -34,7 +33,7 @@ def decode(operator: ScreensOperator, readings: Readings) -> Fit:
 
 def decode_outputs(operator: ScreensOperator, outputs: Sequence[Readings]) -> list[Fit]:
     if operator.n < _FEW_PIXELS:
-        return [dense.decode(operator.as_matrix, each) for each in outputs]
+        return [matrix.decode(operator.as_matrix, each) for each in outputs]
 
     def solve(lit: list[Readings]) -> Iterator[Fit]:
         return map(_fit, propagate(ScreensBlock(operator, len(lit)), lit), lit)

@@ -4,7 +4,7 @@ import math
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import Operator, Screens
-from phaseless.recovery._conditions import Conditions
+from phaseless.recovery.core import Conditions
 
 _READ_NOISE_E = 3.0
 # The fewest screens that a start from nothing can solve, and the most that are planned.

@@ -11,7 +11,7 @@ import phaseless as pl
 from phaseless.instrument.masks._design import operator_of
 from phaseless.instrument.masks.fringe._kernels import odd_roots, transform
 from phaseless.instrument.masks.fringe._layout import SHIFTS
-from phaseless.recovery._select import select
+from phaseless.recovery.core._select import select
 from phaseless.recovery.fringe._labels import _turns
 from phaseless.recovery.fringe._triples import demodulate
 

@@ -14,7 +14,7 @@ from phaseless.instrument.masks._design import operator_of
 from phaseless.instrument.masks.cphase._codes import PRIME
 from phaseless.instrument.masks.cphase._paper_kernels import code_symbol
 from phaseless.instrument.masks.cphase._paper_layout import PaperLayout
-from phaseless.recovery._readings import prepare
+from phaseless.recovery.core._readings import prepare
 from phaseless.recovery.cphase import _expander_sketch, _paper
 from phaseless.recovery.cphase._degree_profiling import degree_profiling
 from phaseless.recovery.cphase._reed_solomon import decode_index

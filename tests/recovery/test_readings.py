@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import phaseless as pl
-from phaseless.recovery._readings import prepare
+from phaseless.recovery.core._readings import prepare
 
 
 def test_the_variance_law_is_found_again(rng):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from signals import noisy
 
-from phaseless.recovery import _refit
-from phaseless.recovery._readings import prepare
+from phaseless.recovery.core import _refit
+from phaseless.recovery.core._readings import prepare
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

@@ -9,9 +9,9 @@ from scipy.special import i0e, i1e
 from signals import noisy
 
 import phaseless as pl
-from phaseless.recovery._fit import objection_to
-from phaseless.recovery._readings import prepare
 from phaseless.recovery._solver import Solver
+from phaseless.recovery.core._fit import objection_to
+from phaseless.recovery.core._readings import prepare
 from phaseless.recovery.propagation._kernels import _phase_doubt, _sign_doubt
 
 N = 256

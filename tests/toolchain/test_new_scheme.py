@@ -10,7 +10,7 @@ import pytest
 import phaseless as pl
 from phaseless.instrument.masks import Operator
 from phaseless.recovery import SCHEMES, Option, Scheme, register
-from phaseless.recovery._fit import Fit, within_noise
+from phaseless.recovery.core._fit import Fit, within_noise
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from phaseless.recovery.dense._problem import Problem
+from phaseless.recovery.matrix._problem import Problem
 
 # A signal whose χ² is within this of the answer's is a rival.
 _MARGIN = 20.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import Sparse, sorted_sparse
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core._readings import Readings
 
 # Standard errors that confirm an entry, or a tail: beyond chance for any number of candidates
 # that a decoder tries in a frame.

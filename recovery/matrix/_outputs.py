@@ -13,11 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import Fit, energy_of
-from phaseless.recovery._readings import Readings, prepare
-from phaseless.recovery.dense._factors import Factors, MatrixBlock, factors_of
-from phaseless.recovery.dense._offset import with_offset
+from phaseless.recovery.core import Fit, Readings, distance, energy_of, prepare
+from phaseless.recovery.matrix._factors import Factors, MatrixBlock, factors_of
+from phaseless.recovery.matrix._offset import with_offset
 from phaseless.recovery.propagation import (
     Solution,
     dense_fit,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from phaseless.recovery.dense._message_passing import message_passing
-from phaseless.recovery.dense._problem import Problem
+from phaseless.recovery.matrix._message_passing import message_passing
+from phaseless.recovery.matrix._problem import Problem
 
 # Restarts from the best anchors of each kind, and the multiplications that may go into finding
 # anchors by pairs.

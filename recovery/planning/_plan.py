@@ -2,8 +2,8 @@
 
 from phaseless.datasets import Attrs
 from phaseless.instrument.masks import Basis, Design, operator_of
-from phaseless.recovery._conditions import checked_conditions
 from phaseless.recovery._schemes import default_scheme, scheme_of
+from phaseless.recovery.core import checked_conditions
 
 
 def plan(

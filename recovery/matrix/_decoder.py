@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._fit import Fit
-from phaseless.recovery._readings import Readings
-from phaseless.recovery.dense._outputs import propagated
-from phaseless.recovery.dense._thorough import MOST_ENTRIES, decode_from, decode_thoroughly
+from phaseless.recovery.core import Fit, Readings
+from phaseless.recovery.matrix._outputs import propagated
+from phaseless.recovery.matrix._thorough import MOST_ENTRIES, decode_from, decode_thoroughly
 
 # Guesses at a fault are decoded while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7

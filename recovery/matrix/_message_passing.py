@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, i0e, i1e
 
-from phaseless.recovery.dense._problem import Problem
+from phaseless.recovery.matrix._problem import Problem
 
 _ITERATIONS = 40
 # The share of each update that is taken. Less is steadier, and slower.

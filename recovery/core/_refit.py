@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core._readings import Readings
 
 Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Real parameters → the field in each row, and its derivative by each parameter."""

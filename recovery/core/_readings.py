@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from phaseless.calibration import NoiseLaw, noise_variance
 from phaseless.datasets import InputError
-from phaseless.recovery._noise_kernels import scale_and_fit
+from phaseless.recovery.core._noise_kernels import scale_and_fit
 
 # The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
 ROUNDING = 1e-12

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._fit import Fit, objection_to
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Fit, Readings, objection_to
 from phaseless.recovery.misfit import regress
 
 _STEPS = 6

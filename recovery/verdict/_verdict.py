@@ -6,17 +6,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import Basis, Operator, Sparse, field_in, sorted_sparse
-from phaseless.recovery._distance import standard_phase
-from phaseless.recovery._fit import (
+from phaseless.recovery.core import (
     DARK,
     Fit,
+    Readings,
     energy_of,
     is_exact,
     is_noise_limited,
     objection_to,
     percent,
+    standard_phase,
 )
-from phaseless.recovery._readings import Readings
 from phaseless.recovery.misfit import Diagnosis
 
 Status = Literal["ok", "approximate", "ambiguous", "failed"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
 from phaseless.instrument.masks import subkernel, vector_kernel
-from phaseless.recovery._select import select
+from phaseless.recovery.core._select import select
 
 # The law has three terms, which a few hundred readings fix.
 _SAMPLE = 300

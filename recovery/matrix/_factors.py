@@ -8,8 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._distance import distance
-from phaseless.recovery._readings import Readings
+from phaseless.recovery.core import Readings, distance
 
 # Outputs that go through each product together.
 _SLOTS = 128

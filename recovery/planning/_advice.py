@@ -20,8 +20,8 @@ from phaseless.instrument.masks import (
     grid_of,
     wave_factors,
 )
-from phaseless.recovery._conditions import checked_conditions
-from phaseless.recovery._plan import forecast, plan
+from phaseless.recovery.core import checked_conditions
+from phaseless.recovery.planning._plan import forecast, plan
 
 # The most waves and modes that are tried, and the most values in all the modes of one family.
 _MOST_WAVES, _MOST_MODES, _MODE_VALUES = 24, 300, 2**24

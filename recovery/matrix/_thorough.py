@@ -7,13 +7,20 @@ import numpy as np
 
 from phaseless.calibration import MEDIAN_DEVIATION
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._fit import CONFIRMED, Fit, nothing_found, objection_to, within_noise
-from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import refit, standard_errors
-from phaseless.recovery.dense._problem import Problem
-from phaseless.recovery.dense._projections import dense_estimates
-from phaseless.recovery.dense._rivals import find_rival
-from phaseless.recovery.dense._sparse_starts import sparse_estimates, threshold
+from phaseless.recovery.core import (
+    CONFIRMED,
+    Fit,
+    Readings,
+    nothing_found,
+    objection_to,
+    refit,
+    standard_errors,
+    within_noise,
+)
+from phaseless.recovery.matrix._problem import Problem
+from phaseless.recovery.matrix._projections import dense_estimates
+from phaseless.recovery.matrix._rivals import find_rival
+from phaseless.recovery.matrix._sparse_starts import sparse_estimates, threshold
 
 # The refit and its error bars take time cubic in the number of entries.
 MOST_ENTRIES = 4096

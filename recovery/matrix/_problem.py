@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery._distance import distance
-from phaseless.recovery._fit import CONFIRMED
-from phaseless.recovery._readings import Readings
-from phaseless.recovery._refit import field_deviations
+from phaseless.recovery.core import CONFIRMED, Readings, distance, field_deviations
 
 # Estimates this share of their norm apart are different, whatever their error bars.
 _APART = 0.1

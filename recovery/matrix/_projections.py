@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery.dense._problem import Problem
+from phaseless.recovery.matrix._problem import Problem
 
 _RANDOM_STARTS = 4
 _ITERATIONS = 400

@@ -1,0 +1,5 @@
+"""What every decoder shares: readings, fits, least squares and thresholds."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
