@@ -55,7 +55,11 @@ def kill_while_writing(path, delay_s, simulate=simulate):
     """Returns how long the writing took, if it was finished within the delay."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["mishaps", "phaseless._workflows._simulate", "phaseless.instrument._camera_experiment"]
+        [
+            "mishaps",
+            "phaseless._workflows.simulating._simulate",
+            "phaseless.instrument._camera_experiment",
+        ]
     )
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(

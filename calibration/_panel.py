@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._convert import Converter
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.calibration._panel_fit import PanelFit, fit_panel
 from phaseless.calibration._run import calibrate_run
+from phaseless.calibration.conversion import Converter
+from phaseless.calibration.modulator import PanelFit, fit_panel
 from phaseless.datasets import RUN_CALIBRATION, Attrs, Flag, Frames, InputError, Record, described
 from phaseless.instrument.masks import (
     SETTLING_READINGS,

@@ -2,16 +2,26 @@
 
 import numpy as np
 
-from phaseless.calibration import _dark, _drift, _pixels
-from phaseless.calibration._beam import calibrate_beam
+from phaseless.calibration import _drift
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._camera import as_one_pixel
-from phaseless.calibration._convert import Converter
 from phaseless.calibration._estimates import Estimate, Findings
-from phaseless.calibration._flats import calibrate_flats, excess_noise
-from phaseless.calibration._levels import Levels, level_statistics, usable_readings
-from phaseless.calibration._modulator import calibrate_modulator
-from phaseless.calibration._path import calibrated_path
+from phaseless.calibration.conversion import Converter
+from phaseless.calibration.detector import (
+    NO_STACKS,
+    Levels,
+    as_one_pixel,
+    average,
+    calibrate_flats,
+    calibrate_pixels,
+    dark_current,
+    dark_level,
+    describe_maps,
+    excess_noise,
+    level_statistics,
+    read_noise,
+    usable_readings,
+)
+from phaseless.calibration.modulator import calibrate_beam, calibrate_modulator, calibrated_path
 from phaseless.datasets import Attrs, Flag, Frames, InputError, Record, Source, checked_bench
 
 # The facts of a bench that a calibration depends on.
@@ -32,15 +42,13 @@ def calibrate_run(run: Source) -> Calibration:
     findings, curves = calibrate_flats(
         readings, darks.select(slice(1)), bench, is_whole=_is_rounded(readings, bench)
     )
-    findings |= (
-        _dark_findings(readings, darks, bench, findings["gain_dn_per_e"]) | _pixels.NO_STACKS
-    )
+    findings |= _dark_findings(readings, darks, bench, findings["gain_dn_per_e"]) | NO_STACKS
     if maps:
-        pixel_findings, defects = _pixels.describe_maps(maps, findings["gain_dn_per_e"])
+        pixel_findings, defects = describe_maps(maps, findings["gain_dn_per_e"])
         findings, curves = findings | pixel_findings, curves | maps | defects
     if "dark_stack" in readings and "flat_stack" in readings:
-        stacks = (_pixels.average(readings[each]) for each in ("dark_stack", "flat_stack"))
-        pixel_findings, maps = _pixels.calibrate_pixels(
+        stacks = (average(readings[each]) for each in ("dark_stack", "flat_stack"))
+        pixel_findings, maps = calibrate_pixels(
             next(stacks), next(stacks), findings["gain_dn_per_e"]
         )
         findings, curves = findings | pixel_findings, curves | maps
@@ -87,13 +95,13 @@ def _dark_findings(readings: Record, darks: Levels, bench: Attrs, gain: Estimate
     # A long dark that saturates says nothing about the rate.
     kept = (darks.readings > 0) & ((readings["dark_flags"] & Flag.SATURATED).mean(axis=1) < 1e-3)
     kept[0] = True
-    findings, dark_dn = _dark.dark_current(
+    findings, dark_dn = dark_current(
         darks.select(kept), readings["dark_exposure"][kept], pixels, gain
     )
     shot = gain.value * excess_noise(bench) * dark_dn if isinstance(gain, Estimate) else 0.0
     variance = Estimate(darks.variance[0] / pixels - shot, darks.variance_stderr[0] / pixels)
-    noise = _dark.read_noise(variance, gain, is_whole=_is_rounded(readings, bench))
-    return findings | _dark.dark_level(darks) | {"read_noise_e": noise}
+    noise = read_noise(variance, gain, is_whole=_is_rounded(readings, bench))
+    return findings | dark_level(darks) | {"read_noise_e": noise}
 
 
 def _mean_intensities(

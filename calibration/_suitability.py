@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator
 
 from phaseless.calibration._calibration import Calibration
-from phaseless.calibration._camera import as_one_pixel
-from phaseless.calibration._correction import check_panel
 from phaseless.calibration._run import CONDITIONS, dark_statistics
+from phaseless.calibration.detector import as_one_pixel
+from phaseless.calibration.modulator import check_panel
 from phaseless.datasets import InputError, Source
 from phaseless.instrument.masks import restore_panel
 

@@ -15,6 +15,10 @@ TEXTS = {
     for path in (ROOT / folder).rglob(pattern)
 }
 SOURCE = Source(TEXTS)
+FOLDERS = sorted({path.rpartition("/")[0] for path in TEXTS})
+# These count `__init__.py` and `__init__.pyi`. No limit should rise.
+MOST_LOOSE_FILES = 10
+OTHER_LIMITS = {"toolchain": 8, "instrument": 16, "datasets/readers": 17, "datasets/store": 19}
 
 
 def with_line(path, line):
@@ -63,5 +67,7 @@ def test_a_door_opens_on_all_that_it_lists(folder):
     assert [name for name in SOURCE.doors[folder] if not hasattr(door, name)] == []
 
 
-def test_the_toolchain_keeps_its_work_in_folders():
-    assert len([each for each in (ROOT / "toolchain").iterdir() if each.is_file()]) <= 8
+@pytest.mark.parametrize("folder", [each for each in FOLDERS if each.split("/")[0] != "recovery"])
+def test_a_folder_has_few_loose_files(folder):
+    files = [each.name for each in (ROOT / folder).iterdir() if each.is_file()]
+    assert len(files) <= OTHER_LIMITS.get(folder, MOST_LOOSE_FILES), "group them by subject"

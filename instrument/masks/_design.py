@@ -22,16 +22,16 @@ from phaseless.datasets import (
     checked_int,
     checked_shape,
 )
-from phaseless.instrument.masks._bases import (
+from phaseless.instrument.masks._grid import grid_of
+from phaseless.instrument.masks._operator import Operator
+from phaseless.instrument.masks._sparse import Sparse
+from phaseless.instrument.masks.bases import (
     Basis,
     Modes,
     basis_arrays,
     describe_basis,
     restore_basis,
 )
-from phaseless.instrument.masks._display import grid_of
-from phaseless.instrument.masks._operator import Operator
-from phaseless.instrument.masks._sparse import Sparse
 
 ArrayReader = Callable[[str], np.ndarray]
 """Gives, by its name, an array that was stored beside a design's parameters."""

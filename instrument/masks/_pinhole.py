@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from phaseless.instrument.masks._fft import fft
+from phaseless.instrument.masks.numerics import fft
 
 
 def fringe_contrast(radius: float, separations: np.ndarray) -> np.ndarray:

@@ -12,12 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from phaseless.datasets import InputError, check_array_size
-from phaseless.instrument.masks._display import Display, aperture_positions, grid_of
+from phaseless.instrument.masks._grid import aperture_positions, grid_of
 from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator, passive_masks
-from phaseless.instrument.masks._panel import wavefront_of
-from phaseless.instrument.masks._panel_response import PanelResponse
 from phaseless.instrument.masks._pinhole import fringe_contrast, through_pinhole
 from phaseless.instrument.masks._sparse import Sparse, sorted_sparse
+from phaseless.instrument.masks.panel import Display, PanelResponse, wavefront_of
 
 # A faulty modulator or a pinhole needs every mask entry at each lit pixel; this takes minutes.
 MAX_FAULTY_ENTRIES = 2**32

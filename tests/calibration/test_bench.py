@@ -5,8 +5,8 @@ import pytest
 from bench_calibration import three_errors
 
 import phaseless as pl
-from phaseless.calibration._beam import beam_at
 from phaseless.calibration._calibration import Calibration
+from phaseless.calibration.modulator._beam import beam_at
 from phaseless.datasets._xarray import to_record
 
 SCENE = pl.random_scene(1024, 6, complex_values=True)

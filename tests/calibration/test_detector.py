@@ -3,10 +3,10 @@ import pytest
 from bench_calibration import DETECTORS, true_values
 
 import phaseless as pl
-from phaseless.calibration._convert import Converter
-from phaseless.calibration._kernels import Scaling, to_intensities
-from phaseless.calibration._laws import NoiseLaw, linearised
 from phaseless.calibration._run import calibrate_run
+from phaseless.calibration.conversion._convert import Converter
+from phaseless.calibration.conversion._kernels import Scaling, to_intensities
+from phaseless.calibration.detector._laws import NoiseLaw, linearised
 from phaseless.datasets._xarray import to_record
 
 DETECTOR = pl.Photodiode(

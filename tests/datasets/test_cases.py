@@ -229,8 +229,8 @@ def test_running_out_of_memory_is_not_called_damage(tmp_path, monkeypatch):
 
 
 def test_saturation_is_at_the_end_of_a_flat_noisy_top(rng):
-    from phaseless.calibration._emva import _sensitivity
-    from phaseless.calibration._levels import Levels
+    from phaseless.calibration.detector._emva import _sensitivity
+    from phaseless.calibration.detector._levels import Levels
 
     photons, deviations = np.linspace(200, 11_000, 109), []
     dark = Levels(*np.zeros((3, 109)), np.ones(109))

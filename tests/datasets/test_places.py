@@ -142,7 +142,7 @@ def test_a_cameras_run_is_decoded_alike_on_s3_on_a_cluster_and_in_processes(
         n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
     ) as cluster:
         pl.decode_to(tmp_path / "cluster.zarr", run, scheduler=cluster.scheduler_address)
-    monkeypatch.setattr("phaseless._workflows._decoding._LONG", 1)
+    monkeypatch.setattr("phaseless._workflows.decoding._decoding._LONG", 1)
     pl.decode_to(tmp_path / "processes.zarr", run, workers=2)
     for name in ("cluster.zarr", "processes.zarr"):
         assert mishaps.files_of(tmp_path / name) == mishaps.files_of(here)

@@ -10,11 +10,11 @@ from phaseless.instrument._modulator import display_of
 from phaseless.instrument._source import monitor_readings, source_power
 from phaseless.instrument.masks import _shown
 from phaseless.instrument.masks._design import operator_of
-from phaseless.instrument.masks._display import look_up_table, phase_response
 from phaseless.instrument.masks._pinhole import through_pinhole
 from phaseless.instrument.masks._shown import ShownMasks
 from phaseless.instrument.masks._sparse import as_sparse
 from phaseless.instrument.masks.fringe._operator import FringeOperator
+from phaseless.instrument.masks.panel._display import look_up_table, phase_response
 
 
 def light(masks, scene, **parts):

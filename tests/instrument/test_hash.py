@@ -5,8 +5,8 @@ from kernels import compiled
 from reference import GOLDEN, combine, cphase_column, fringe_column, paper_column, scatter
 
 import phaseless as pl
-from phaseless.instrument.masks import _hash
 from phaseless.instrument.masks._design import describe_design, operator_of
+from phaseless.instrument.masks.numerics import _hash
 
 words = st.integers(0, 2**64 - 1)
 

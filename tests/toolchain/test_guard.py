@@ -14,7 +14,7 @@ import pytest
 
 import phaseless as pl
 from phaseless._cli import main
-from phaseless._workflows._decoding import FrameDecoding
+from phaseless._workflows.decoding._decoding import FrameDecoding
 
 DESIGN, X = pl.Fringe(64, 2), pl.random_scene(64, 2)
 QUICK = pl.Instrument(calibration_repeats=256)

@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import Word, below, combine, sign_of, stream
-from phaseless.instrument.masks._jit import kernel, subkernel
 from phaseless.instrument.masks.cphase._codes import PRIME, SYMBOL_BITS
 from phaseless.instrument.masks.cphase._tuned_kernels import TABLE, diagonal_sign
+from phaseless.instrument.masks.numerics import (
+    Word,
+    below,
+    combine,
+    kernel,
+    sign_of,
+    stream,
+    subkernel,
+)
 
 # The first counter under the seed, by what it keys.
 _GROUP, _NAME, _MESSAGE_SIGN, _BERNOULLI = 5, 6, 7, 8

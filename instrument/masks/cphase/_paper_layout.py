@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.datasets import MAX_ROWS, InputError, checked_int
-from phaseless.instrument.masks._digits import digits_needed
 from phaseless.instrument.masks.cphase._codes import PRIME, SYMBOL_BITS
 from phaseless.instrument.masks.cphase._columns import Columns
+from phaseless.instrument.masks.numerics import digits_needed
 
 # Each chunk has this many neighbours in the expander.
 DEGREE = 3

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import below, combine, scatter, sign_of, stream
-from phaseless.instrument.masks._jit import kernel
 from phaseless.instrument.masks.cphase._codes import BASE
+from phaseless.instrument.masks.numerics import below, combine, kernel, scatter, sign_of, stream
 
 # The first counter under the seed, by what it keys.
 DIAGONAL, LOCATOR, LOCATOR_SIGN, TABLE = 0, 1, 2, 3

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from phaseless.datasets import MAX_ROWS, checked_int
-from phaseless.instrument.masks._digits import digits_needed
 from phaseless.instrument.masks.cphase._codes import BASE
 from phaseless.instrument.masks.cphase._columns import Columns
+from phaseless.instrument.masks.numerics import digits_needed
 
 # Below this k, chance collisions rather than averages decide, so the sketch stops shrinking.
 SMALLEST_K = 10

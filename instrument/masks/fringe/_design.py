@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import ClassVar
 
 from phaseless.datasets import MAX_ROWS, MAX_SEED, InputError, checked_int
-from phaseless.instrument.masks._bases import Angles, Basis, Modes, check_basis
 from phaseless.instrument.masks._design import Design
 from phaseless.instrument.masks._operator import Operator
+from phaseless.instrument.masks.bases import Angles, Basis, Modes, check_basis
 from phaseless.instrument.masks.fringe._in_basis import FringeInAngles, FringeInModes
 from phaseless.instrument.masks.fringe._layout import (
     MAX_BASE,

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from phaseless.instrument.masks._bases import Angles, Modes, mixed_modes, unit_modes
-from phaseless.instrument.masks._display import grid_of
+from phaseless.instrument.masks._grid import grid_of
 from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 from phaseless.instrument.masks._sparse import Sparse, sorted_sparse
+from phaseless.instrument.masks.bases import Angles, Modes, mixed_modes, unit_modes
 from phaseless.instrument.masks.fringe._operator import FringeOperator
 
 CREST = 3.5

@@ -4,10 +4,22 @@ import math
 
 import numpy as np
 
-from phaseless.instrument.masks._hash import GOLDEN, Word, combine, divide, mix, scatter, stream
-from phaseless.instrument.masks._jit import allocating_subkernel, kernel, subkernel
-from phaseless.instrument.masks._phases import PHASORS, STEPS, step_of
 from phaseless.instrument.masks.fringe._layout import SHIFTS, Shape
+from phaseless.instrument.masks.numerics import (
+    GOLDEN,
+    PHASORS,
+    STEPS,
+    Word,
+    allocating_subkernel,
+    combine,
+    divide,
+    kernel,
+    mix,
+    scatter,
+    step_of,
+    stream,
+    subkernel,
+)
 
 # The first counter under the seed.
 _BUCKETS = 9

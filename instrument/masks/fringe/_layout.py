@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.instrument.masks._digits import digits_needed
+from phaseless.instrument.masks.numerics import digits_needed
 
 SHIFTS = np.exp(2j * np.pi * np.arange(3) / 3)
 """The three phases at which a mask is added to its reference."""

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from phaseless.instrument.masks._digits import digits_needed
 from phaseless.instrument.masks._operator import BLOCK_ENTRIES, Operator
 from phaseless.instrument.masks._sparse import Sparse
 from phaseless.instrument.masks.fringe._layout import SHIFTS, Shape, count_rows, reference_rows
+from phaseless.instrument.masks.numerics import digits_needed
 
 
 class FringeOperator(Operator):
@@ -20,7 +20,7 @@ class FringeOperator(Operator):
 
     def references(self, indices: np.ndarray) -> np.ndarray:
         """Each repetition's reference mask ρ at these pixels."""
-        from phaseless.instrument.masks._phases import PHASORS, reference_steps
+        from phaseless.instrument.masks.numerics import PHASORS, reference_steps
 
         numbers = range(self.shape.repetitions)
         return PHASORS[np.array([reference_steps(self.shape.seed, t, indices) for t in numbers])]

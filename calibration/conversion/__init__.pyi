@@ -1,0 +1,3 @@
+from ._convert import Converter as Converter
+from ._convert import Intensities as Intensities
+from ._pixel_converter import PixelConverter as PixelConverter

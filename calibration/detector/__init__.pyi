@@ -1,0 +1,17 @@
+from ._camera import as_one_pixel as as_one_pixel
+from ._dark import dark_current as dark_current
+from ._dark import dark_level as dark_level
+from ._dark import read_noise as read_noise
+from ._emva import calibrate_series as calibrate_series
+from ._flats import calibrate_flats as calibrate_flats
+from ._flats import excess_noise as excess_noise
+from ._laws import NoiseLaw as NoiseLaw
+from ._laws import linearised as linearised
+from ._laws import noise_variance as noise_variance
+from ._levels import Levels as Levels
+from ._levels import level_statistics as level_statistics
+from ._levels import usable_readings as usable_readings
+from ._pixels import NO_STACKS as NO_STACKS
+from ._pixels import average as average
+from ._pixels import calibrate_pixels as calibrate_pixels
+from ._pixels import describe_maps as describe_maps

@@ -1,0 +1,9 @@
+from ._beam import beam_at as beam_at
+from ._beam import calibrate_beam as calibrate_beam
+from ._correction import check_panel as check_panel
+from ._correction import corrected_panel as corrected_panel
+from ._modulator import calibrate_modulator as calibrate_modulator
+from ._panel_fit import PanelFit as PanelFit
+from ._panel_fit import fit_panel as fit_panel
+from ._path import calibrated_path as calibrated_path
+from ._path import path_variance as path_variance

@@ -1,0 +1,12 @@
+from ._bases import Angles as Angles
+from ._bases import Basis as Basis
+from ._bases import Modes as Modes
+from ._bases import basis_arrays as basis_arrays
+from ._bases import check_basis as check_basis
+from ._bases import checked_aperture as checked_aperture
+from ._bases import describe_basis as describe_basis
+from ._bases import field_in as field_in
+from ._bases import mixed_modes as mixed_modes
+from ._bases import restore_basis as restore_basis
+from ._bases import unit_modes as unit_modes
+from ._bases import wave_factors as wave_factors

@@ -1,0 +1,5 @@
+"""What masks and kernels are computed with: the compiler, the hash, phases and FFTs."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

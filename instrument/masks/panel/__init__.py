@@ -1,0 +1,5 @@
+"""The modulator: the pictures that it is sent, and what it makes of them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""The designs that need no folder of their own, each with its operator."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

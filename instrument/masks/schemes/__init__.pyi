@@ -1,0 +1,9 @@
+from ._calibration_masks import SETTLING_READINGS as SETTLING_READINGS
+from ._calibration_masks import CalibrationMasks as CalibrationMasks
+from ._calibration_masks import CalibrationOperator as CalibrationOperator
+from ._matrix import Matrix as Matrix
+from ._matrix import MatrixOperator as MatrixOperator
+from ._prony import Prony as Prony
+from ._prony import PronyOperator as PronyOperator
+from ._screens import Screens as Screens
+from ._screens import ScreensOperator as ScreensOperator

@@ -1,0 +1,119 @@
+"""From a run to a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from phaseless._jobs import check_memory, check_room, run_in_memory, run_to_store
+from phaseless._workflows._calibrate import given_calibration
+from phaseless._workflows.decoding._decoding import CameraDecoding, FrameDecoding
+from phaseless.calibration import Calibration
+from phaseless.datasets import (
+    Attrs,
+    InputError,
+    Record,
+    Source,
+)
+from phaseless.datasets.store import (
+    Address,
+    Data,
+    check_free,
+    check_not_an_input,
+    opened,
+    place_at,
+    reading,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def decode(run: Data, calibration: Data | None = None, *, method: str | None = None) -> xr.Dataset:
+    """Recover the scene from every frame of a run, on all cores.
+
+    The default calibration is the run's own. With none, the noise is estimated from the residuals
+    and the values are in √counts. A frame that cannot be decoded is `failed`, and the rest go on.
+    A camera's run gives a result for each of its outputs.
+    """
+    from phaseless.datasets import to_dataset
+
+    given = None if calibration is None else given_calibration(calibration)
+    with opened(run, "run") as source:
+        return to_dataset(run_in_memory(_job(source, given, method, check_memory)))
+
+
+def decode_to(
+    output: Address,
+    run: Data,
+    calibration: Data | None = None,
+    *,
+    method: str | None = None,
+    salvage: bool = False,
+    overwrite: bool = False,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Like `decode`, streaming the frames into a store; see `simulate_to` for the last options.
+
+    With `salvage`, frames that are damaged in a stored run are `failed` rather than an error.
+    """
+    check_not_an_input(output, [run, calibration])
+    given = None if calibration is None else given_calibration(calibration)
+    with opened(run, "run", salvage=salvage) as source:
+        _check_not_the_run(output, source, overwrite=overwrite, resume=resume)
+        job = _job(source, given, method, partial(check_room, output, resume=resume))
+        run_to_store(
+            job,
+            output,
+            overwrite=overwrite,
+            resume=resume,
+            workers=workers,
+            scheduler=scheduler,
+            in_processes=isinstance(job, CameraDecoding) and job.is_long and _is_on_disk(run),
+            reads=run if isinstance(run, str | os.PathLike) else None,
+            check_committed=partial(_check_same_readings, output, job),
+        )
+
+
+def _check_not_the_run(output: Address, run: Source, *, overwrite: bool, resume: bool) -> None:
+    """A run that was loaded into memory no longer knows its address."""
+    if resume:
+        return
+    check_free(place_at(output), overwrite=overwrite)
+    facts: Attrs = {}
+    with suppress(InputError), reading(output) as old:
+        facts = old.attrs
+    if all(facts.get(key) == run.attrs.get(key) for key in ("kind", "design", "provenance")):
+        raise InputError(f"{output}: holds the run that is being decoded; choose another output")
+
+
+def _check_same_readings(output: Address, job: CameraDecoding | FrameDecoding, steps: int) -> None:
+    with reading(output) as result:
+        frame = job.first_changed(result, steps)
+    if frame is not None:
+        raise InputError(
+            f"{output}: frame {frame:,} of the run has changed since it was decoded, so "
+            "this cannot be resumed; use --overwrite"
+        )
+
+
+def _is_on_disk(run: Data) -> bool:
+    """Whether other processes can read it for themselves."""
+    return isinstance(run, str | os.PathLike) and Path(run).expanduser().exists()
+
+
+def _job(
+    run: Source,
+    calibration: Calibration | None,
+    method: str | None,
+    check: Callable[[Record, int], None],
+) -> CameraDecoding | FrameDecoding:
+    if "tiling" in run.attrs:
+        return CameraDecoding(run, calibration, method, check)
+    return FrameDecoding(run, calibration, method)

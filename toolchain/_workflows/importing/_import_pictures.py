@@ -1,0 +1,152 @@
+"""Stacks of pictures as runs in which each pixel, or each bin of pixels, is an output."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from phaseless._workflows._real_run import as_pictures, run_header
+from phaseless._workflows.importing._import_request import ImportRequest
+from phaseless.datasets import Frames, InputError, check_array_size
+from phaseless.datasets.readers import FilePath, Region, Stack, StackOptions, opened_stack
+from phaseless.instrument.masks import Design
+
+# Pictures of these types are stored as they are, and others in single precision.
+_KEPT_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.uint32)
+
+
+@dataclass(frozen=True)
+class PictureOptions:
+    """As `import_run` describes them."""
+
+    column: str | int | None
+    region: Region | None
+    bin: int
+    samples: int
+    settle: int
+    saturation: float | None
+    invert: bool
+    exposure_s: float | None
+    pixel_saturation: float | None
+    picture_axis: int | None
+
+    def of_stacks(self, rows: int | None = None) -> StackOptions:
+        return StackOptions(
+            self.region, self.pixel_saturation, self.picture_axis, rows and rows * self.samples
+        )
+
+    def readings(self, stack: Stack) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A picture for each mask, and which of its outputs are saturated."""
+        pictures = (self._binned(*each) for each in stack.pictures(stack.top()))
+        for _ in range(stack.length // self.samples):
+            counts, marks = zip(
+                *list(itertools.islice(pictures, self.samples))[self.settle :], strict=True
+            )
+            mean = counts[0] if self.samples == 1 else np.array(counts, np.float64).mean(axis=0)
+            yield (
+                mean if mean.dtype in _KEPT_TYPES else mean.astype(np.float32),
+                np.logical_or.reduce(marks),
+            )
+
+    def frames_in(self, stack: Stack, design: Design) -> int:
+        frames, rest = divmod(stack.length, design.rows * self.samples)
+        if rest or not frames:
+            raise InputError(
+                f"has {stack.length:,} pictures, which are not whole frames of {design.rows:,} "
+                f"rows × {self.samples} samples; check --design and --samples, or trim the stack"
+            )
+        return frames
+
+    def grid(self, stack: Stack) -> tuple[int, int]:
+        """Pixels that fill no whole bin are left out."""
+        if min(stack.shape) < self.bin:
+            raise InputError(
+                f"its pictures of {stack.shape} are smaller than a bin; choose a smaller --bin"
+            )
+        return stack.shape[0] // self.bin, stack.shape[1] // self.bin
+
+    def _binned(self, picture: np.ndarray, is_full: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        picture = -picture.astype(np.float64) if self.invert else picture
+        marks = is_full if self.saturation is None else is_full | (picture >= self.saturation)
+        if self.bin == 1:
+            return picture, marks
+        height, width = (each // self.bin for each in picture.shape)
+        picture, marks = (
+            each[: height * self.bin, : width * self.bin].reshape(height, self.bin, width, self.bin)
+            for each in (picture, marks)
+        )
+        return picture.sum(axis=(1, 3), dtype=np.float64), np.asarray(marks.any(axis=(1, 3)))
+
+
+class PictureImport:
+    """A job whose steps must be asked for in order, since a stack is read from its start."""
+
+    verb = "importing"
+
+    def __init__(
+        self,
+        stack: Stack,
+        request: ImportRequest,
+        options: PictureOptions,
+        calibration: Frames | None,
+    ) -> None:
+        self.frames = options.frames_in(stack, design := request.design)
+        (height, width), (top, _, left, _) = options.grid(stack), stack.window
+        window = [top, top + height * options.bin, left, left + width * options.bin]
+        readings = options.readings(stack)
+        first = next(readings)
+        self._readings, self._exposure_s = itertools.chain([first], readings), options.exposure_s
+        origin = request.origin(first[0])
+        facts = request.facts | {"pixels": options.bin**2, "window": window}
+        camera = (height, width), first[0].dtype
+        self.header = run_header(
+            design, request.shape, calibration, facts, origin, has_monitor=False, camera=camera
+        )
+        self.chunk = self.header.attrs["tiling"]["chunk"]
+
+    def compute(self, start: int, stop: int) -> Frames:
+        counts, marks = map(
+            np.array, zip(*itertools.islice(self._readings, stop - start), strict=True)
+        )
+        template = self.header.read(0, 0)
+        if not np.can_cast(counts.dtype, template["counts"].dtype):
+            raise InputError("its pictures differ in their type of number; save them all alike")
+        return as_pictures(template, counts, None, self._exposure_s, marks)
+
+
+def _calibration_stacks(
+    dark: FilePath,
+    flats: Sequence[FilePath],
+    intensities: Sequence[float],
+    options: PictureOptions,
+    grid: tuple[int, int],
+) -> Frames:
+    stacks = []
+    for path in (dark, *flats):
+        with opened_stack(path, options.column, options.of_stacks()) as stack:
+            check_array_size("the pictures", (stack.length, *options.grid(stack)), 4, "take fewer")
+            stacks.append(np.array([counts for counts, _ in options.readings(stack)]))
+            if len(stacks[-1]) < 2 or stacks[-1].shape[1:] != grid:
+                raise InputError(
+                    f"has readings of shape {stacks[-1].shape}; give two or more of {grid}"
+                )
+    readings = {"dark_stack": stacks[0], "dark_exposure": np.array([options.exposure_s or 1.0])}
+    if flats:
+        levels = np.repeat(np.arange(len(flats)), [len(each) for each in stacks[1:]])
+        readings |= {"flat_stack": np.concatenate(stacks[1:]), "flat_stack_level": levels}
+    return readings | ({"flat_intensity": np.array(intensities)} if len(intensities) else {})
+
+
+@contextmanager
+def picture_import(request: ImportRequest) -> Iterator[PictureImport]:
+    given = {each.name: getattr(request, each.name) for each in fields(PictureOptions)}
+    options, design = PictureOptions(**given), request.design
+    with opened_stack(request.path, options.column, options.of_stacks(design.rows)) as stack:
+        options.frames_in(stack, design)
+        calibration = None
+        if request.dark is not None:
+            files = (request.dark, request.flats, request.flat_intensities)
+            calibration = _calibration_stacks(*files, options, options.grid(stack))
+        yield PictureImport(stack, request, options, calibration)

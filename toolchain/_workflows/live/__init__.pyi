@@ -1,0 +1,2 @@
+from ._acquire import RunWriter as RunWriter
+from ._bench import Bench as Bench
