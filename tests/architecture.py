@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import itertools
 
 PACKAGES = {
     "toolchain": "phaseless",
@@ -73,12 +74,20 @@ class Source:
                     yield f"{module}:{node.lineno} reads {owner}.{name}"
 
     def cycle(self):
-        graph = {each: {self.home(*one) for one in self.imports(each)} for each in self.trees}
-        try:
-            graphlib.TopologicalSorter(graph).prepare()
-        except graphlib.CycleError as error:
-            return error.args[1]
-        return []
+        return _cycle(
+            {each: {self.home(*one) for one in self.imports(each)} for each in self.trees}
+        )
+
+    def folder_cycle(self):
+        """Folders side by side that import in a circle. Each counts with the folders inside it."""
+        graph = {}
+        for module, folder in self.folders.items():
+            for each in self.imports(module):
+                target = self.folders[self.home(*each)]
+                pairs = zip(_lineage(folder), _lineage(target), strict=False)
+                if apart := next((pair for pair in pairs if pair[0] != pair[1]), None):
+                    graph.setdefault(apart[0], set()).add(apart[1])
+        return _cycle(graph)
 
     def scheme_tests(self, schemes):
         """Comparisons with a scheme's name, and `isinstance` tests for another module's scheme."""
@@ -96,6 +105,19 @@ class Source:
                     continue
                 if words & set(schemes):
                     yield f"{module}:{node.lineno}"
+
+
+def _cycle(graph):
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def _lineage(folder):
+    """Such as "a", "a.b" and "a.b.c"."""
+    return itertools.accumulate(folder.split("."), "{}.{}".format)
 
 
 def _is_private(name):

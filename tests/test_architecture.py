@@ -55,6 +55,13 @@ def test_no_modules_import_each_other():
     assert with_line("instrument/masks/_sparse.py", through_a_door).cycle()
 
 
+def test_no_folders_import_each_other():
+    assert SOURCE.folder_cycle() == []
+    breach = with_line("toolchain/_workflows/live/_bench.py", "from phaseless import report")
+    assert breach.cycle() == []
+    assert set(breach.folder_cycle()) == {"phaseless._workflows", "phaseless._reports"}
+
+
 def test_nothing_branches_on_a_scheme():
     assert list(SOURCE.scheme_tests(SCHEMES)) == []
     breach = with_line("recovery/_refit.py", "a.scheme == 'prony' or isinstance(a, Fringe | int)")

@@ -1,12 +1,12 @@
 # The public names. `lazy_loader` reads this file at run time; so do editors and type checkers.
 
+from ._demo import demo as demo
 from ._reports import report as report
 from ._workflows import Bench as Bench
 from ._workflows import RunWriter as RunWriter
 from ._workflows import calibrate as calibrate
 from ._workflows import decode as decode
 from ._workflows import decode_to as decode_to
-from ._workflows import demo as demo
 from ._workflows import export_masks as export_masks
 from ._workflows import field_of as field_of
 from ._workflows import import_run as import_run

@@ -1,7 +1,6 @@
 from ._calibrate import calibrate as calibrate
 from ._calibrate import calibration_record as calibration_record
 from ._calibrate import plan_calibration as plan_calibration
-from ._demo import demo as demo
 from ._designs import load_design as load_design
 from ._info import info as info
 from ._storage import load as load

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from phaseless._reports._pictures import draw_map, draw_scene
+from phaseless._reports import draw_map, draw_scene
 from phaseless.datasets import Attrs
 from phaseless.instrument.masks import Sparse
 

@@ -8,11 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from phaseless._reports import DemoPicture
-from phaseless._workflows._calibrate import calibrate
-from phaseless._workflows._storage import save
-from phaseless._workflows.decoding import decode, field_of, signal_of
-from phaseless._workflows.simulating import simulate
+from phaseless._demo._picture import DemoPicture
+from phaseless._workflows import calibrate, decode, field_of, save, signal_of, simulate
 from phaseless.datasets import Attrs
 from phaseless.datasets.readers import FilePath
 from phaseless.datasets.store import check_file_free, check_free, new_file, place_at

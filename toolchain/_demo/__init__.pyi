@@ -1,0 +1,1 @@
+from ._scenes import demo as demo
