@@ -16,7 +16,7 @@ class Source:
     """The package's modules, parsed. `texts` maps paths such as "recovery/_refit.py" to code."""
 
     def __init__(self, texts):
-        self.trees, self.folders, self.doors = {}, {}, {}
+        self.trees, self.folders, self.exports = {}, {}, {}
         for path, text in texts.items():
             stem, suffix = path.rsplit(".", 1)
             top, *parts = stem.split("/")
@@ -24,7 +24,7 @@ class Source:
             module = folder if parts[-1] == "__init__" else f"{folder}.{parts[-1]}"
             if suffix == "pyi":
                 lines = (each for each in ast.parse(text).body if isinstance(each, ast.ImportFrom))
-                self.doors[folder] = {
+                self.exports[folder] = {
                     each.name: f"{folder}.{line.module}" for line in lines for each in line.names
                 }
             else:
@@ -43,19 +43,19 @@ class Source:
                     yield (inner, None) if inner in self.trees else (origin, each.name)
 
     def home(self, module, name):
-        """The module that defines a name, behind however many doors."""
-        while name in self.doors.get(module, ()):
-            module = self.doors[module][name]
+        """The module that defines a name, however often it is re-exported."""
+        while name in self.exports.get(module, ()):
+            module = self.exports[module][name]
         return module
 
     def trespasses(self):
         """A private module serves its own folder, and the folders inside that."""
         for module, folder in self.folders.items():
-            listed = [(target, None) for target in self.doors.get(module, {}).values()]
+            listed = [(target, None) for target in self.exports.get(module, {}).values()]
             for target, name in [*self.imports(module), *listed]:
                 owner, leaf = target.rpartition(".")[::2]
                 is_inside = f"{folder}.".startswith(f"{owner}.")
-                is_unlisted = name and target in self.doors and name not in self.doors[target]
+                is_unlisted = name and target in self.exports and name not in self.exports[target]
                 if (_is_private(leaf) and not is_inside) or is_unlisted or _is_private(name or ""):
                     yield f"{module} imports {target}" + (f": {name}" if name else "")
 

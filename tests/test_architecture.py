@@ -25,7 +25,7 @@ def with_line(path, line):
     return Source(TEXTS | {path: f"{TEXTS[path]}\n{line}\n"})
 
 
-def test_folders_use_only_each_others_doors():
+def test_folders_use_only_each_others_exports():
     assert list(SOURCE.trespasses()) == []
 
 
@@ -39,7 +39,7 @@ def test_folders_use_only_each_others_doors():
         "from phaseless.calibration import calibrate_flats",
     ],
 )
-def test_a_way_round_a_door_is_noticed(line):
+def test_an_import_of_what_is_not_exported_is_noticed(line):
     assert len(list(with_line("recovery/_refit.py", line).trespasses())) == 1
 
 
@@ -51,8 +51,8 @@ def test_private_attributes_stay_in_their_classs_module():
 
 def test_no_modules_import_each_other():
     assert SOURCE.cycle() == []
-    through_a_door = "def f():\n    from phaseless.instrument.masks import Design"
-    assert with_line("instrument/masks/_sparse.py", through_a_door).cycle()
+    through_an_export = "def f():\n    from phaseless.instrument.masks import Design"
+    assert with_line("instrument/masks/_sparse.py", through_an_export).cycle()
 
 
 def test_no_folders_import_each_other():
@@ -68,10 +68,10 @@ def test_nothing_branches_on_a_scheme():
     assert len(list(breach.scheme_tests(SCHEMES))) == 2
 
 
-@pytest.mark.parametrize("folder", SOURCE.doors)
-def test_a_door_opens_on_all_that_it_lists(folder):
-    door = importlib.import_module(folder)
-    assert [name for name in SOURCE.doors[folder] if not hasattr(door, name)] == []
+@pytest.mark.parametrize("folder", SOURCE.exports)
+def test_a_folder_has_all_that_it_exports(folder):
+    package = importlib.import_module(folder)
+    assert [name for name in SOURCE.exports[folder] if not hasattr(package, name)] == []
 
 
 @pytest.mark.parametrize("folder", [each for each in FOLDERS if each.split("/")[0] != "recovery"])

@@ -9,7 +9,7 @@ from ._opening import reading as reading
 from ._outputs import new_file as new_file
 from ._outputs import new_folder as new_folder
 from ._place import Address as Address
-from ._place import is_litter as is_litter
+from ._place import is_os_metadata as is_os_metadata
 from ._reader import Reader as Reader
 from ._sources import Data as Data
 from ._sources import opened as opened

@@ -17,7 +17,7 @@ from phaseless.datasets.store._manifest import (
     Manifest,
     read_node,
 )
-from phaseless.datasets.store._mending import write_spare
+from phaseless.datasets.store._repair import write_spare
 
 # Larger chunks cost less for each frame, and lose more frames to one damaged file.
 CHUNK_VALUES = 2**20

@@ -10,8 +10,8 @@ from phaseless.datasets._errors import InputError, about
 from phaseless.datasets.store._address import place_at
 from phaseless.datasets.store._disk import SPARE_ROOT
 from phaseless.datasets.store._manifest import read_root
-from phaseless.datasets.store._mending import mended
-from phaseless.datasets.store._place import METADATA, Address, Place, is_leftover, is_litter
+from phaseless.datasets.store._place import METADATA, Address, Place, is_leftover, is_os_metadata
+from phaseless.datasets.store._repair import repaired
 
 IsOurs = Callable[[Path], bool]
 """Whether a file or a folder holds nothing but what the same kind of writer wrote."""
@@ -49,9 +49,9 @@ def check_free(place: Place, *, overwrite: bool) -> None:
     with about(place):
         if not overwrite:
             raise InputError(_UNFINISHED if _is_unfinished(place) else _TAKEN)
-        if (stranger := _stranger_in(place)) is not None:
+        if (foreign := _foreign_file_in(place)) is not None:
             raise InputError(
-                f"holds something other than a phaseless dataset{stranger and f' ({stranger})'}, "
+                f"holds something other than a phaseless dataset{foreign and f' ({foreign})'}, "
                 "so it is not replaced; choose another name, or remove it yourself"
             )
 
@@ -75,7 +75,7 @@ def check_file_free(path: Address, is_ours: IsOurs, *, overwrite: bool) -> Path:
 def check_folder_free(path: Address, is_ours: IsOurs, *, overwrite: bool) -> Path:
     folder = Path(path).expanduser().resolve()
     if folder.is_file() or (
-        folder.exists() and not all(is_litter(each.name) for each in folder.iterdir())
+        folder.exists() and not all(is_os_metadata(each.name) for each in folder.iterdir())
     ):
         if not overwrite:
             raise InputError(f"{path}: {_TAKEN}")
@@ -100,18 +100,18 @@ def _is_unfinished(place: Place) -> bool:
     return False
 
 
-def _stranger_in(place: Place) -> str | None:
+def _foreign_file_in(place: Place) -> str | None:
     """The first file that is no part of a dataset; empty if there is no dataset at all."""
     if (files := place.files()) is None:
         return ""
     try:
         with place.opened(read_only=True) as store:
-            nodes = read_root(mended(store))["attributes"]["integrity"]["nodes"]
+            nodes = read_root(repaired(store))["attributes"]["integrity"]["nodes"]
     except (InputError, KeyError, TypeError):
         return ""
     for name in sorted(files):
         part = _OF_A_NODE.fullmatch(name)
         is_ours = name in (METADATA, SPARE_ROOT) or (part and part[1] in nodes)
-        if not (is_ours or is_litter(name) or is_leftover(name)):
+        if not (is_ours or is_os_metadata(name) or is_leftover(name)):
             return name
     return None

@@ -10,9 +10,9 @@ from zarr.abc.store import Store
 from phaseless.datasets._errors import InputError, PhaselessWarning, about
 from phaseless.datasets._record import Record, Variable
 from phaseless.datasets.store._address import place_at
-from phaseless.datasets.store._mending import mended
 from phaseless.datasets.store._place import Address
 from phaseless.datasets.store._reader import Reader, ranges_of
+from phaseless.datasets.store._repair import repaired
 from phaseless.datasets.store._tiled_reader import TiledReader
 
 
@@ -28,7 +28,7 @@ def reading(address: Address, *, salvage: bool = False) -> Iterator[Reader]:
         if not place.exists():
             raise InputError("no such dataset; check the path")
         with place.opened(read_only=True) as store:
-            view = mended(store) if salvage else store
+            view = repaired(store) if salvage else store
             if view is not store:
                 warnings.warn(
                     "metadata is damaged, and is taken from its spare copy",

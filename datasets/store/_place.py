@@ -21,12 +21,14 @@ from phaseless.datasets.store._disk import FolderStore, swap_folder, sync_files
 Address = str | os.PathLike[str]
 METADATA = "zarr.json"
 # What file browsers leave wherever they have been.
-_LITTER = re.compile(r"(.*/)?(\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory)", re.IGNORECASE)
+_OS_METADATA = re.compile(
+    r"(.*/)?(\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory)", re.IGNORECASE
+)
 _LEFTOVER = re.compile(r"(.*[/.])?([0-9a-f]{32}|uncommitted)\.partial")
 
 
-def is_litter(name: str) -> bool:
-    return _LITTER.fullmatch(name) is not None
+def is_os_metadata(name: str) -> bool:
+    return _OS_METADATA.fullmatch(name) is not None
 
 
 def is_leftover(name: str) -> bool:
@@ -44,7 +46,9 @@ class Place(abc.ABC):
         return self.name
 
     def is_taken(self) -> bool:
-        return self.exists() and ((files := self.files()) is None or not all(map(is_litter, files)))
+        return self.exists() and (
+            (files := self.files()) is None or not all(map(is_os_metadata, files))
+        )
 
     def free_bytes(self) -> float:
         return math.inf

@@ -14,8 +14,8 @@ from phaseless.datasets._limits import MAX_FRAMES, check_array_size, checked_int
 from phaseless.datasets._record import Attrs, Frames, Record, Variable
 from phaseless.datasets.store import _digests as digests
 from phaseless.datasets.store._manifest import BOOKKEEPING, Manifest, read_node, read_root
-from phaseless.datasets.store._mending import has_damaged_spare
 from phaseless.datasets.store._place import has_key
+from phaseless.datasets.store._repair import has_damaged_spare
 
 
 class Reader:

@@ -11,10 +11,10 @@ from phaseless.datasets._errors import InputError, PhaselessWarning, about
 from phaseless.datasets._record import Record
 from phaseless.datasets.store._create import create
 from phaseless.datasets.store._manifest import Manifest
-from phaseless.datasets.store._mending import mended
 from phaseless.datasets.store._opening import reader_of
-from phaseless.datasets.store._place import METADATA, Place, is_litter, put_document
+from phaseless.datasets.store._place import METADATA, Place, is_os_metadata, put_document
 from phaseless.datasets.store._reader import Reader, frames_lost
+from phaseless.datasets.store._repair import repaired
 
 
 def continued(place: Place, header: Record, frames: int, chunk: int, *, is_live: bool) -> Manifest:
@@ -25,9 +25,11 @@ def continued(place: Place, header: Record, frames: int, chunk: int, *, is_live:
     """
     fresh: dict = {}
     identity = create(MemoryStore(fresh), header, frames, chunk).identity
-    emptied = [key for key, size in (place.files() or {}).items() if not (size or is_litter(key))]
+    emptied = [
+        key for key, size in (place.files() or {}).items() if not (size or is_os_metadata(key))
+    ]
     with about(place), place.opened(read_only=False) as store:
-        view = mended(store) if emptied else store
+        view = repaired(store) if emptied else store
         reader = reader_of(view)
         if (manifest := reader.manifest).identity != identity:
             raise InputError(

@@ -75,9 +75,9 @@ class Readout:
 
         detector = self._detector
         if detector.cosmic_ray_share:
-            luck = uniforms((*stream, Purpose.COSMIC), np.arange(len(signal_e)))
+            draw = uniforms((*stream, Purpose.COSMIC), np.arange(len(signal_e)))
             signal_e = signal_e - detector.cosmic_ray_e * np.log(
-                luck / detector.cosmic_ray_share
+                draw / detector.cosmic_ray_share
             ).clip(max=0)
         counts, overrange = self._read(signal_e, self.exposure_s, stream)
         flags = overrange * np.uint8(Flag.SATURATED)

@@ -94,8 +94,8 @@ def _count(mean: float, dead_share: float, state: Word) -> float:
         return 0.0
     cycle = 1 / mean + dead_share
     # The counter may still be dead from before the exposure, as in a steady stream.
-    luck, state = uniform(state)
-    left, count = 1 - max(luck * cycle - 1 / mean, 0.0), 0.0
+    draw, state = uniform(state)
+    left, count = 1 - max(draw * cycle - 1 / mean, 0.0), 0.0
     while True:
         expected = max(left, 0.0) / cycle
         batch = max(np.floor(expected - 7 * math.sqrt(expected)), 1.0)

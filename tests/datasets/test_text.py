@@ -112,7 +112,7 @@ def test_an_empty_or_overrange_cell_keeps_its_place(read, cell, at):
         ("p\n5\n\n3\n4\n", "line 3 is empty", {"empty_rows": "skip"}, [5, 3, 4]),
     ],
 )
-def test_doubt_names_the_option_that_settles_it(read, text, words, option, expected):
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, words, option, expected):
     with pytest.raises(pl.InputError, match=rf"trace\.CSV: .*{words}"):
         read(text)
     np.testing.assert_array_equal(read(text, **option), expected)

@@ -1,4 +1,4 @@
-"""No writer destroys its input or a stranger's file, and old outputs stay until replaced."""
+"""No writer destroys its input or a foreign file, and old outputs stay until replaced."""
 
 import errno
 import io
@@ -100,7 +100,7 @@ def is_refused_without_loss(name, output):
 
 
 @every_writer
-def test_a_writer_spares_its_inputs_and_a_strangers_files(name):
+def test_a_writer_spares_its_inputs_and_foreign_files(name):
     _, ending, own = WRITERS[name]
     Path(f"thesis{ending}").write_text('{"chapter": 1}')
     Path(f"folder{ending}").mkdir()
@@ -110,7 +110,7 @@ def test_a_writer_spares_its_inputs_and_a_strangers_files(name):
 
 
 @every_writer
-def test_a_writer_replaces_its_own_output_unless_a_stranger_is_inside(name):
+def test_a_writer_replaces_its_own_output_unless_a_foreign_file_is_inside(name):
     output = Path(f"out{WRITERS[name][1]}")
     assert writes(name, str(output))
     if output.is_dir():
@@ -125,7 +125,7 @@ def test_a_writer_replaces_its_own_output_unless_a_stranger_is_inside(name):
     assert not [*Path().glob(".*phaseless*")]
 
 
-def test_the_demo_spares_a_strangers_picture_and_files():
+def test_the_demo_spares_a_foreign_picture_and_files():
     Path("demo").mkdir()
     for name in ("demo.png", "fringe-run.zarr"):
         Path("demo", name).write_text("mine")
@@ -153,7 +153,7 @@ def test_the_old_output_stays_if_the_new_one_fails():
 def test_refused_renames_are_retried_and_hard_links_are_not_needed(monkeypatch):
     calls = iter(range(10**6))
 
-    def fickle(rename):
+    def flaky(rename):
         def renamed(*arguments, **options):
             if next(calls) % 5 == 0:
                 raise PermissionError(errno.EACCES, "Access is denied")
@@ -165,7 +165,7 @@ def test_refused_renames_are_retried_and_hard_links_are_not_needed(monkeypatch):
         os, "link", mock.Mock(side_effect=OSError(errno.EPERM, "Operation not permitted"))
     )
     for name in ("replace", "rename"):
-        monkeypatch.setattr(os, name, fickle(getattr(os, name)))
+        monkeypatch.setattr(os, name, flaky(getattr(os, name)))
     with pl.RunWriter("run.zarr", DESIGN, overwrite=True) as writer:
         for _ in range(12):
             writer.append(DESIGN.intensities(X))

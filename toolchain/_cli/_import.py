@@ -57,9 +57,9 @@ from phaseless._cli._describe import describe
 )
 @click.option("--each-pixel", is_flag=True, help="Each pixel of the pictures is an output.")
 @click.option("--bin", default=1, show_default=True, help="With --each-pixel: pixels along a bin.")
-@click.option("--decimal", type=click.Choice((".", ",")), help="The decimal mark, if in doubt.")
+@click.option("--decimal", type=click.Choice((".", ",")), help="The decimal mark, if ambiguous.")
 @click.option(
-    "--empty-rows", type=click.Choice(("skip", "missing")), help="What they are, if in doubt."
+    "--empty-rows", type=click.Choice(("skip", "missing")), help="What they are, if ambiguous."
 )
 @output_option("The run to write.")
 @overwrite_option

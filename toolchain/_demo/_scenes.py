@@ -45,16 +45,16 @@ def demo(output: FilePath = "phaseless-demo", *, overwrite: bool = False) -> Att
         for kind in _STORES:
             check_free(place_at(folder / f"{name}-{kind}.zarr"), overwrite=overwrite)
 
-    tour = _Tour(folder, overwrite)
-    fields = {"waves": tour.waves(), "focus": tour.focus()}
-    schemes = tour.sources(designs)
+    scenes = _Scenes(folder, overwrite)
+    fields = {"waves": scenes.waves(), "focus": scenes.focus()}
+    schemes = scenes.sources(designs)
     with new_file(path, _is_our_picture, overwrite=overwrite) as file:
-        tour.picture.figure.savefig(file, dpi=90, metadata={"Title": _TITLE})
+        scenes.picture.figure.savefig(file, dpi=90, metadata={"Title": _TITLE})
     return {"n": n, "k": _SOURCES, "fields": fields, "schemes": schemes, "picture": str(path)}
 
 
-class _Tour:
-    """Each stop stores its datasets, draws a row of the picture, and returns its figures."""
+class _Scenes:
+    """Each scene stores its datasets, draws a row of the picture, and returns its figures."""
 
     def __init__(self, folder: Path, overwrite: bool) -> None:
         self._folder, self._overwrite, self.picture = folder, overwrite, DemoPicture()

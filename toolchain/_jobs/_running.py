@@ -87,7 +87,7 @@ def run_to_store(
         cluster_workers(job.compute, scheduler, reads) if scheduler else local(job.compute, workers)
     )
     with (
-        pool as crew,
+        pool as started,
         writing(
             output, job.header, job.frames, job.chunk, overwrite=overwrite, resume=resume
         ) as writer,
@@ -95,7 +95,7 @@ def run_to_store(
         if (first := writer.committed) and check_committed:
             check_committed(first)
         try:
-            for _, part in _chunks(job, first, job.chunk, crew):
+            for _, part in _chunks(job, first, job.chunk, started):
                 writer.append(part)
         except DamagedDatasetError:
             if not first:

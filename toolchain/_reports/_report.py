@@ -61,22 +61,22 @@ def _result(page: Page, source: Source) -> None:
     if not source.frames:
         raise InputError("the result has no frames yet; finish decoding first")
     statuses: Counter[str] = Counter()
-    chi2, doubtful = [], list[list[object]]()
+    chi2, not_ok = [], list[list[object]]()
     camera = CameraView(source) if "tiling" in source.attrs else None
     for first, part in parts_of(source):
         statuses.update(np.where(part.get("dark", 0), "failed, and dark", part["status"]).ravel())
         chi2.append(part["reduced_chi2"].ravel())
         is_listed = (part["status"] != "ok") & (part.get("dark", 0) == 0)
-        for at in map(tuple, np.argwhere(is_listed)[: _LISTED - len(doubtful)]):
-            doubtful.append(
+        for at in map(tuple, np.argwhere(is_listed)[: _LISTED - len(not_ok)]):
+            not_ok.append(
                 [place_of(first, at).rstrip(","), part["status"][at], part["message"][at]]
             )
         if camera and first[0] == 0:
             camera.take(part)
     page.heading("Status")
     page.table(["Status", "Outputs" if camera else "Frames"], sorted(statuses.items()))
-    if doubtful:
-        page.table(["Frame", "Status", "Reason"], doubtful)
+    if not_ok:
+        page.table(["Frame", "Status", "Reason"], not_ok)
     if camera:
         camera.show(page, source)
     else:

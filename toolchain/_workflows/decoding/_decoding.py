@@ -70,7 +70,7 @@ class _Decoding:
 
     def __init__(self, run: Source, method: str | None) -> None:
         self._run, self._design, self._method, self.frames = run, design_of(run), method, run.frames
-        self._doubts: list[str] = []
+        self._warnings: list[str] = []
         check_method(self._design, method)
         checked_bench(run.attrs.get("bench"))
         scene_shape_of(self._design, checked_shape(run.attrs.get("scene_shape"), self._design.n))
@@ -90,17 +90,17 @@ class _Decoding:
         """The one given, or else the run's own, or else an empty one."""
         calibration, run = given, self._run
         if given:
-            self._doubts = list(doubts_about(given, run, exposure_s))
-            for doubt in self._doubts:
-                warnings.warn(doubt, PhaselessWarning, stacklevel=5)
+            self._warnings = list(doubts_about(given, run, exposure_s))
+            for message in self._warnings:
+                warnings.warn(message, PhaselessWarning, stacklevel=5)
         elif "correction" in run.attrs["bench"].get("panel", {}):
-            self._doubts = [_FORGOTTEN]
+            self._warnings = [_FORGOTTEN]
             warnings.warn(_FORGOTTEN, PhaselessWarning, stacklevel=5)
         if not given and run.group("calibration"):
             calibration = own_calibration(run)
-            for doubt in unused_flats(calibration, run):
-                self._doubts.append(doubt)
-                logging.getLogger("phaseless").warning(doubt)
+            for message in unused_flats(calibration, run):
+                self._warnings.append(message)
+                logging.getLogger("phaseless").warning(message)
         self._origin = (calibration.created or "from the run") if calibration else UNCALIBRATED
         return calibration or Calibration({}, {}, {})
 
@@ -110,7 +110,7 @@ class _Decoding:
             run=run.get("provenance"),
             calibration=self._origin,
             method=self._method,
-            warnings=self._doubts,
+            warnings=self._warnings,
         )
         root = root_attrs(
             "result",

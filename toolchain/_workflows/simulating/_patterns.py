@@ -27,7 +27,7 @@ from phaseless.datasets import (
     checked_int,
 )
 from phaseless.datasets.readers import FilePath, read_array, read_text
-from phaseless.datasets.store import Data, check_not_an_input, is_litter, new_folder
+from phaseless.datasets.store import Data, check_not_an_input, is_os_metadata, new_folder
 from phaseless.instrument import Device, Instrument, Source
 from phaseless.instrument.masks import (
     FINEST_LEVELS,
@@ -216,7 +216,7 @@ def _read_manifest(folder: Path) -> Attrs:
 
 def _is_an_export(folder: Path) -> bool:
     try:
-        return {each.name for each in folder.iterdir() if not is_litter(each.name)} <= {
+        return {each.name for each in folder.iterdir() if not is_os_metadata(each.name)} <= {
             MANIFEST,
             *_read_manifest(folder)["files"],
         }

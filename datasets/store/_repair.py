@@ -20,7 +20,7 @@ from phaseless.datasets.store._place import METADATA, has_key, put_document
 _SPARE_NODE = SPARE_ROOT.removesuffix(f"/{METADATA}")
 
 
-class Mended(WrapperStore[Store]):
+class Repaired(WrapperStore[Store]):
     """Gives `documents` in place of the store's own."""
 
     def __init__(self, store: Store, documents: dict[str, bytes]) -> None:
@@ -50,7 +50,7 @@ def has_damaged_spare(store: Store) -> bool:
     return has_key(store, SPARE_ROOT) and _manifest_in(read_node(store, _SPARE_NODE)) is None
 
 
-def mended(store: Store) -> Store:
+def repaired(store: Store) -> Store:
     """The store itself, if nothing is damaged or nothing can be done."""
     spare = read_node(store, _SPARE_NODE)
     if (manifest := _manifest_in(spare)) is None:
@@ -61,7 +61,7 @@ def mended(store: Store) -> Store:
         if not _matches(read_node(store, path), manifest.nodes[path])
         and not path.startswith("truth")
     }
-    view = Mended(store, documents)
+    view = Repaired(store, documents)
     if _manifest_in(read_node(store, "")) is None:
         documents[METADATA] = _with_written_steps(view, manifest).document(None)
     return view if documents else store
