@@ -4,9 +4,9 @@ from ._device import Device as Device
 from ._experiment import Experiment as Experiment
 from ._instrument import Instrument as Instrument
 from ._instrument import needs_pictures as needs_pictures
-from ._medium import Medium as Medium
 from ._modulator import Modulator as Modulator
 from ._optics import Optics as Optics
+from ._optics import check_no_medium_needed as check_no_medium_needed
 from ._panel_experiment import PanelExperiment as PanelExperiment
 from ._scenes import random_field as random_field
 from ._scenes import random_outputs as random_outputs
@@ -15,3 +15,4 @@ from ._scenes import read_scene as read_scene
 from ._scenes import turbulence as turbulence
 from ._simulated_bench import SimulatedBench as SimulatedBench
 from ._source import Source as Source
+from .scattering import Medium as Medium

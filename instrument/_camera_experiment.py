@@ -7,11 +7,12 @@ import numpy as np
 from phaseless.datasets import Attrs, Flag, Frames, InputError, check_array_size
 from phaseless.instrument._experiment import display_facts, exposure_for
 from phaseless.instrument._instrument import Instrument, light_path
-from phaseless.instrument._medium import Medium
+from phaseless.instrument._optics import medium_effects
 from phaseless.instrument._random import Purpose
 from phaseless.instrument._source import monitor_readings, source_power
 from phaseless.instrument.detectors import Readout
 from phaseless.instrument.masks import BLOCK_ENTRIES, Design, Operator, ShownMasks, operator_of
+from phaseless.instrument.scattering import Medium, ScatteredLight
 
 # Up to this many readings a frame, all the light is worked out once. Past it, picture by picture.
 _KEPT_READINGS = 2**26
@@ -34,6 +35,11 @@ class CameraExperiment:
         self._check(operator)
         self.grid = (*medium.matrix.shape[:-1], 1)[:2]
         self._shown = ShownMasks(operator, shape, light_path(instrument))
+        self._scattered = (
+            ScatteredLight(self._shown, self._matrix, instrument.optics, seed)
+            if medium_effects(instrument.optics)
+            else None
+        )
         self._light: np.ndarray | None = None
         if operator.rows * len(self._matrix) <= _KEPT_READINGS or operator.has_reference:
             self._light = self._light_of(self._matrix)
@@ -43,6 +49,8 @@ class CameraExperiment:
             brightest = np.argsort(energies)[-_TOGETHER:]
             passed = self._light_of(self._matrix[brightest]).mean(dtype=np.float64)
             mean_light = float(passed * energies.mean() / (energies[brightest].mean() or 1))
+        if self._scattered:
+            self._light, mean_light = None, mean_light * self._scattered.total_power
         self._exposure_s, self._electrons = exposure_for(instrument, mean_light)
         self._readout = Readout(instrument.detector, self._exposure_s, each_pixel=True)
         self._dtype = np.uint16 if self._readout.data_sheet.get("adc_bits", 32) <= 16 else np.int32
@@ -53,7 +61,9 @@ class CameraExperiment:
     def pictures(self, start: int, stop: int) -> Frames:
         """Some pictures of one frame."""
         first, source = start % self._shown.operator.rows, self._instrument.source
-        if self._light is not None:
+        if self._scattered:
+            light = self._scattered.pictures(start, stop)
+        elif self._light is not None:
             light = self._light[first : first + stop - start]
         else:
             masks = self._shown.rows(first, first + stop - start)

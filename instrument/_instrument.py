@@ -61,7 +61,10 @@ class Instrument(Part):
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """One of "photodiode", "slm-camera", "dmd-counter", "emccd" and "lcos-fibre"."""
+        """One of "photodiode", "slm-camera", "dmd-counter", "emccd" and "lcos-fibre".
+
+        "mild" and "typical" are scattering benches, and need a `Medium`.
+        """
         names = sorted(each.stem for each in _PRESETS.glob("*.toml"))
         if name not in names:
             raise InputError(f"{name}: no such preset or file; presets are {', '.join(names)}")

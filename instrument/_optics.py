@@ -1,4 +1,4 @@
-"""From the modulator, through a lens, to a pinhole in the focal plane."""
+"""From the modulator, through a lens, to a pinhole in the focal plane; or through a medium."""
 
 from typing import Self
 
@@ -7,6 +7,15 @@ from pydantic import Field, model_validator
 
 from phaseless.datasets import InputError
 from phaseless.instrument._part import Part
+
+# Narrower grains would give a pixel more than about twenty modes.
+NARROWEST_GRAIN_PX = 0.5
+_BEHIND_A_MEDIUM = (
+    "second_polarisation_share",
+    "speckle_grain_px",
+    "speckles_per_pixel",
+    "medium_correlation_per_frame",
+)
 
 
 class Optics(Part):
@@ -18,18 +27,43 @@ class Optics(Part):
     With `fibre_radius` a single-mode fibre takes the light. That is the 1/e² radius of its mode on
     the modulator, in half-widths of the aperture. `detector_offset` moves the pinhole or the fibre
     along (y, x), in units of λf/D.
+
+    The rest need a `Medium`. The first three add independent speckles to that of its matrix, in
+    intensity. `second_polarisation_share` is a share of all the light. With `speckle_grain_px`,
+    the square root of a grain's coherence area, each pixel adds up the light over its area.
+    `speckles_per_pixel` are equally strong. `medium_correlation_per_frame` is the field's
+    correlation between the first mask and the last of a frame; it falls exponentially with time,
+    and the matrix is the medium at the end of the first frame.
     """
 
     pinhole_radius: float = Field(default=0.0, ge=0, le=100)
     defocus_waves: float = Field(default=0.0, ge=-10, le=10)
     fibre_radius: float | None = Field(default=None, ge=0.3)
     detector_offset: tuple[float, float] = (0.0, 0.0)
+    second_polarisation_share: float = Field(default=0.0, ge=0, le=0.5)
+    speckle_grain_px: float | None = Field(default=None, ge=NARROWEST_GRAIN_PX)
+    speckles_per_pixel: int = Field(default=1, ge=1, le=64)
+    medium_correlation_per_frame: float = Field(default=1.0, ge=0.01, le=1)
 
     @model_validator(mode="after")
     def _one_collector(self) -> Self:
         if self.fibre_radius and self.pinhole_radius:
             raise InputError("pinhole_radius and fibre_radius both take the light; give only one")
         return self
+
+
+def medium_effects(optics: Optics) -> list[str]:
+    """The settings that are in use and act only behind a medium."""
+    fields = Optics.model_fields
+    return [name for name in _BEHIND_A_MEDIUM if getattr(optics, name) != fields[name].default]
+
+
+def check_no_medium_needed(optics: Optics) -> None:
+    if names := medium_effects(optics):
+        raise InputError(
+            f"a plain scene has no medium for the instrument's {', '.join(names)}; simulate a "
+            "Medium (--camera or --medium), or use an instrument without these settings"
+        )
 
 
 def wavefront(optics: Optics, positions: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ class Purpose(enum.IntEnum):
     FRAME, DARK, FLAT, PHASE, BEAM, REFERENCE, STACK = range(7)
     DRIFT, FLICKER, MONITOR, DEAD_PIXELS = range(7, 11)
     COSMIC, DROPPED, PRNU, DSNU, HOT_PIXELS = range(11, 16)
-    PHASE_FLICKER = 16
+    PHASE_FLICKER, MEDIUM = 16, 17
 
 
 def uniforms(stream: Sequence[int], counters: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ from phaseless.datasets import MAX_SEED, Flag, InputError, checked_int
 from phaseless.instrument._device import Device
 from phaseless.instrument._experiment import exposure_for
 from phaseless.instrument._instrument import Instrument
-from phaseless.instrument._medium import Medium
+from phaseless.instrument._optics import check_no_medium_needed, medium_effects
 from phaseless.instrument._source import source_power
 from phaseless.instrument.detectors import Readout
 from phaseless.instrument.masks import Panel, Sparse, checked_panel, random_phasors
+from phaseless.instrument.scattering import IncoherentModes, Medium
 
 # Masks whose mean reading sets the exposure.
 _SAMPLED = 256
@@ -24,11 +25,16 @@ class SimulatedBench:
 
     The exposure is fixed, and gives the instrument's `photons` for a mask of random phases under
     the plain beam. That beam is 1 on every superpixel, and lights the panel until `illuminate` is
-    called.
+    called. It passes no medium, so the optics' settings for one do not act on it.
     """
 
     def __init__(self, panel: Panel, instrument: Instrument | None = None, seed: int = 0) -> None:
         self._panel, self._instrument = checked_panel(panel), instrument or Instrument()
+        if self._instrument.optics.medium_correlation_per_frame < 1:
+            raise InputError(
+                "a SimulatedBench has no frames, so its medium cannot move; set the optics' "
+                "medium_correlation_per_frame to 1, or use simulate"
+            )
         self._seed, self._device = (
             checked_int("seed", seed, 0, MAX_SEED),
             Device(panel, self._instrument),
@@ -46,23 +52,28 @@ class SimulatedBench:
         The field may be finer than the superpixels. Behind a `Medium`, `read` gives a camera's
         picture.
         """
-        self._camera: tuple[int, ...] = ()
+        optics = self._instrument.optics
         if isinstance(scene, Medium):
             if scene.matrix.shape[-1] != math.prod(self._panel.shape):
                 raise InputError(
                     f"the medium has {scene.matrix.shape[-1]:,} inputs, and the panel the shape "
                     f"{self._panel.shape}; give one for each superpixel"
                 )
-            self._camera = (*scene.matrix.shape[:-1], 1)[:2]
-            self._scenes = scene.matrix.reshape(-1, *self._panel.shape)
+            matrix = scene.matrix.reshape(-1, scene.matrix.shape[-1])
+            modes = IncoherentModes(matrix, optics).stacked() if medium_effects(optics) else matrix
+            self._scenes = modes.reshape(-1, *self._panel.shape)
+            self._camera: tuple[int, ...] = (*scene.matrix.shape[:-1], 1)[:2]
         else:
+            if scene is not None:
+                check_no_medium_needed(optics)
             self._scenes = self._device.checked_scene(
                 np.ones(self._panel.shape) if scene is None else scene
             )
+            self._camera = ()
         self._readout = Readout(
             self._instrument.detector, self._exposure_s, each_pixel=bool(self._camera)
         )
-        self._signal = self._light = np.zeros(len(self._scenes))
+        self._signal = self._light = np.zeros(math.prod(self._camera))
         self._is_steady = False
 
     def show(self, picture: ArrayLike) -> None:
@@ -86,7 +97,8 @@ class SimulatedBench:
         is_same = np.array_equal(self._picture, self._before)
         if not (is_same and self._is_steady):
             flicker = float(normals((self._seed, Purpose.PHASE_FLICKER), time)[0])
-            self._light = self._device.light(self._picture, self._before, self._scenes, flicker)
+            modes = self._device.light(self._picture, self._before, self._scenes, flicker)
+            self._light = modes.reshape(-1, len(self._signal)).sum(axis=0)
         self._is_steady = is_same and not instrument.modulator.phase_flicker_rad
         light = self._light * source_power(instrument.source, time, self._seed)
         self._signal = light + instrument.detector.lag * (self._signal - light)

@@ -139,14 +139,14 @@ def simulate(output: str, as_json: bool, **options: Any) -> None:
         output, map(options.get, _FILES), overwrite=options["overwrite"], resume=options["resume"]
     )
     instrument = _instrument(options["instrument"], options["photons"])
-    design, scene = _design_and_scene(options)
+    design, scene = _design_and_scene(options, instrument.optics.speckle_grain_px)
     passed = {name: options[name] for name in ("frames", "seed", "shape", *STREAMING)}
     pl.simulate_to(output, design, scene, instrument, **passed)
     summary = {"output": output, **pl.info(output), "more_rows_than_pixels": design.rows > design.n}
     show(summary, describe(output, summary), as_json)
 
 
-def _design_and_scene(options: dict[str, Any]) -> tuple[Any, Any]:
+def _design_and_scene(options: dict[str, Any], grain_px: float | None) -> tuple[Any, Any]:
     from phaseless.instrument.masks import operator_of
 
     if (
@@ -162,7 +162,7 @@ def _design_and_scene(options: dict[str, Any]) -> tuple[Any, Any]:
         return chosen_design(with_basis(options, (pixels,)), pixels), medium
     if not options["scene"]:
         design = chosen_design(with_basis(options), None)
-        return design, _random_scene(design, options)
+        return design, _random_scene(design, options, grain_px)
     scene = pl.read_scene(options["scene"])
     design = chosen_design(with_basis(options, scene.shape), scene.size)
     with about(options["scene"]):
@@ -170,7 +170,7 @@ def _design_and_scene(options: dict[str, Any]) -> tuple[Any, Any]:
     return design, scene
 
 
-def _random_scene(design: Any, options: dict[str, Any]) -> Any:
+def _random_scene(design: Any, options: dict[str, Any], grain_px: float | None) -> Any:
     from phaseless.instrument import random_outputs
     from phaseless.instrument.masks import operator_of, scene_shape_of
 
@@ -180,7 +180,7 @@ def _random_scene(design: Any, options: dict[str, Any]) -> Any:
             tuple(scene_shape_of(design, options["shape"])), options["turbulence"], seed=seed
         )
     if design.basis is None and camera:
-        return pl.Medium.random(camera, design.n, seed)
+        return pl.Medium.random(camera, design.n, seed, speckle_grain_px=grain_px)
     if design.basis is None:
         return pl.random_scene(design.n, design.k, complex_values=not is_real, seed=seed)
     if camera:

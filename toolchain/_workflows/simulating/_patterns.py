@@ -28,7 +28,7 @@ from phaseless.datasets import (
 )
 from phaseless.datasets.readers import FilePath, read_array, read_text
 from phaseless.datasets.store import Data, check_not_an_input, is_os_metadata, new_folder
-from phaseless.instrument import Device, Instrument, Source
+from phaseless.instrument import Device, Instrument, Source, check_no_medium_needed
 from phaseless.instrument.masks import (
     FINEST_LEVELS,
     Design,
@@ -135,6 +135,7 @@ def propagate(
     than the superpixels.
     """
     instrument = instrument or Instrument()
+    check_no_medium_needed(instrument.optics)
     modulator = instrument.modulator.model_copy(update={"dead_pixel_share": 0.0})
     with about(folder):
         manifest = _read_manifest(Path(folder))

@@ -30,7 +30,7 @@ from phaseless.datasets import (
     run_tiling,
 )
 from phaseless.datasets.store import Address, array_digest, chunk_frames
-from phaseless.instrument import Instrument, Medium, needs_pictures
+from phaseless.instrument import Instrument, Medium, check_no_medium_needed, needs_pictures
 from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of, scene_shape_of
 
 if TYPE_CHECKING:
@@ -141,6 +141,7 @@ class _Simulation:
     ) -> tuple[Any, dict[str, Variable], Frames]:
         from phaseless.instrument import Experiment, PanelExperiment
 
+        check_no_medium_needed(instrument.optics)
         kind = PanelExperiment if needs_pictures(instrument) else Experiment
         experiment = kind(design, scene, attrs["scene_shape"], instrument, seed)
         self._steps: Callable[[int, int], Frames] = experiment.frames

@@ -1,0 +1,5 @@
+"""A scatterer, and the light behind it: its grains, its incoherent modes and its motion."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
