@@ -1,0 +1,225 @@
+"""A design's masks as files for a modulator, and those files through the optics."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import logging
+import math
+import shutil
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless._jobs import progress
+from phaseless._workflows._calibrate import given_calibration
+from phaseless._workflows._provenance import provenance
+from phaseless._workflows._real_run import shape_on
+from phaseless.calibration import corrected_panel
+from phaseless.datasets import (
+    MAX_DOCUMENT_BYTES,
+    Attrs,
+    InputError,
+    about,
+    check_array_size,
+    checked_int,
+)
+from phaseless.datasets.readers import FilePath, read_array, read_text
+from phaseless.datasets.store import Data, check_not_an_input, is_os_metadata, new_folder
+from phaseless.instrument import Device, Instrument, Source, check_no_medium_needed
+from phaseless.instrument.masks import (
+    FINEST_LEVELS,
+    Design,
+    Encoding,
+    Panel,
+    Sparse,
+    describe_design,
+    describe_panel,
+    grid_of,
+    operator_of,
+    passive_masks,
+    restore_panel,
+    scene_shape_of,
+    usual_panel,
+)
+
+MANIFEST = "manifest.json"
+FORMATS = ("png", "bmp", "tiff", "npy")
+# Before compression.
+MAX_EXPORT_BYTES = 2**34
+MAX_EXPORT_FILES = 500_000
+_NEEDS_AN_IDEAL_DEVICE = (
+    "A double-phase checkerboard does not survive a real modulator's crosstalk and zero order; "
+    "for a real bench, choose the encoding blazed."
+)
+
+
+def export_masks(
+    design: Design,
+    folder: FilePath,
+    *,
+    encoding: Encoding = "double-phase",
+    file_format: Literal["png", "bmp", "tiff", "npy"] = "png",
+    shape: tuple[int, int] | None = None,
+    superpixel: int | None = None,
+    levels: int = 256,
+    calibration: Data | None = None,
+    rows: tuple[int, int] | None = None,
+    overwrite: bool = False,
+    carrier: tuple[float, float] | None = None,
+    size: tuple[int, int] | None = None,
+    optics: tuple[float, float, float] | None = None,
+) -> Attrs:
+    """Write a file for each mask, and a manifest of their order, which is returned.
+
+    `encoding`, `superpixel`, `carrier` and `size` are those of a `Panel`; a real phase modulator
+    needs "blazed". A `calibration` corrects the pictures. `shape` is the scene's, and `rows` a
+    (start, stop) range of the masks. With `optics`, which is (wavelength, pitch, focal length), the
+    manifest has the panel's `spot`.
+    """
+    description, folder = describe_design(design), Path(folder).expanduser()
+    check_not_an_input(folder, [calibration])
+    levels = _checked_levels(file_format, levels)
+    grid = scene_shape_of(design, shape, None if shape else _squarest(design.n))
+    grid = [*grid_of(grid)] if design.basis else grid
+    if len(grid) != 2:
+        raise InputError(f"the shape is {tuple(grid)}; give a height and a width")
+    start = checked_int("the first row", rows[0] if rows else 0, 0, design.rows - 1)
+    stop = checked_int("the end row", rows[1] if rows else design.rows, start + 1, design.rows)
+    panel = usual_panel(grid, encoding, superpixel, levels, carrier, size)
+    if calibration is not None:
+        panel = corrected_panel(given_calibration(calibration), panel)
+    assert panel.size is not None
+    itemsize = 1 if levels <= 256 or encoding == "lee" else 2
+    _check_size(stop - start, math.prod(panel.size), itemsize, Path(folder))
+    shape_on(panel, design)
+    if encoding == "double-phase":
+        logging.getLogger("phaseless").warning(_NEEDS_AN_IDEAL_DEVICE)
+    scale = operator_of(design).peak()
+    names = [f"mask-{row:0{len(str(design.rows))}d}.{file_format}" for row in range(start, stop)]
+    manifest = {
+        "kind": "masks",
+        "design": description,
+        "scene_shape": grid,
+        "encoding": encoding,
+        "superpixel": panel.superpixel,
+        "levels": levels,
+        "carrier_cycles_per_pixel": [*panel.carrier],
+        "panel": describe_panel(panel),
+        **({"spot": panel.spot(*optics)} if optics else {}),
+        "phase_corrected": calibration is not None,
+        "mask_scale": scale,
+        "first_row": start,
+        "provenance": provenance(),
+        "files": names,
+    }
+    with (
+        new_folder(folder, _is_an_export, overwrite=overwrite) as draft,
+        progress("exporting", len(names), "masks") as bar,
+    ):
+        for name, mask in zip(names, passive_masks(operator_of(design), start, stop), strict=True):
+            _write(draft / name, panel.picture(mask))
+            bar.update()
+        (draft / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
+    return manifest
+
+
+def propagate(
+    folder: FilePath, x: ArrayLike | Sparse, instrument: Instrument | None = None
+) -> np.ndarray:
+    """The noise-free readings of a scene through exported patterns, one for each file.
+
+    It uses the instrument's optics and modulator, but for its dead pixels. The scene may be finer
+    than the superpixels.
+    """
+    instrument = instrument or Instrument()
+    check_no_medium_needed(instrument.optics)
+    modulator = instrument.modulator.model_copy(update={"dead_pixel_share": 0.0})
+    with about(folder):
+        manifest = _read_manifest(Path(folder))
+        device = Device(
+            _panel_in(manifest),
+            instrument.model_copy(update={"source": Source(), "modulator": modulator}),
+        )
+        scene = device.checked_scene(x)
+    pictures = (
+        read_array(Path(folder) / name) for name in manifest["files"][-1:] + manifest["files"]
+    )
+    pairs = progress("propagating", len(manifest["files"]), "masks", itertools.pairwise(pictures))
+    readings = [device.light(picture, before, scene)[0] for before, picture in pairs]
+    return np.array(readings) * manifest["mask_scale"] ** 2
+
+
+def panel_facts(panel: Panel | FilePath) -> Attrs:
+    """A run's facts, for a panel or for the folder of an export."""
+    if not isinstance(panel, Panel):
+        with about(panel):
+            folder = Path(panel).parent if Path(panel).name == MANIFEST else Path(panel)
+            panel = _panel_in(_read_manifest(folder))
+    return {"panel": describe_panel(panel)}
+
+
+def _panel_in(manifest: Attrs) -> Panel:
+    """Release 1.0.0 wrote no whole description."""
+    if "panel" in manifest:
+        return restore_panel(manifest["panel"])
+    return usual_panel(*map(manifest.get, ("scene_shape", "encoding", "superpixel", "levels")))  # type: ignore[arg-type]
+
+
+def _checked_levels(file_format: str, levels: int) -> int:
+    if file_format not in FORMATS:
+        raise InputError(f"{file_format!r} is unknown; choose one of {', '.join(FORMATS)}")
+    most = 256 if file_format == "bmp" else FINEST_LEVELS
+    return checked_int(f"levels, for {file_format},", levels, 2, most)
+
+
+def _squarest(n: int) -> tuple[int, int]:
+    check_array_size("one mask", (n,), 16, "choose a smaller n")
+    height = next(each for each in range(math.isqrt(n), 0, -1) if n % each == 0)
+    return height, n // height
+
+
+def _check_size(files: int, pixels: int, itemsize: int, folder: Path) -> None:
+    size = files * pixels * itemsize
+    if size > MAX_EXPORT_BYTES or files > MAX_EXPORT_FILES:
+        raise InputError(
+            f"{files:,} files of {size / 2**30:,.1f} GiB in all are past the limits of "
+            f"{MAX_EXPORT_FILES:,} files and {MAX_EXPORT_BYTES // 2**30} GiB; export a range of "
+            "rows at a time, or choose a smaller superpixel"
+        )
+    existing = next(each for each in folder.resolve().parents if each.exists())
+    if size > shutil.disk_usage(existing).free:
+        raise InputError(f"{folder}: the disk may not hold {size / 2**30:,.1f} GiB; make room")
+
+
+def _write(file: Path, pixels: np.ndarray) -> None:
+    from PIL import Image
+
+    if file.suffix == ".npy":
+        np.save(file, pixels)
+    else:
+        Image.fromarray(pixels).save(file, compress_level=1)
+
+
+def _read_manifest(folder: Path) -> Attrs:
+    try:
+        manifest = json.loads(read_text(folder / MANIFEST, 2 * MAX_DOCUMENT_BYTES))
+        if manifest["kind"] == "masks" and all(
+            Path(each).name == each for each in manifest["files"]
+        ):
+            return manifest
+    except (ValueError, LookupError, TypeError):
+        pass
+    raise InputError(f"has no valid {MANIFEST}; give a folder from `phaseless masks`")
+
+
+def _is_an_export(folder: Path) -> bool:
+    try:
+        return {each.name for each in folder.iterdir() if not is_os_metadata(each.name)} <= {
+            MANIFEST,
+            *_read_manifest(folder)["files"],
+        }
+    except InputError:
+        return False

@@ -1,0 +1,172 @@
+"""From a design and a scene to a run."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless._jobs import run_in_memory, run_to_store
+from phaseless._workflows._designs import design_groups
+from phaseless._workflows._provenance import provenance
+from phaseless.datasets import (
+    CAMERA_RUN,
+    MAX_FRAMES,
+    MAX_SEED,
+    RUN,
+    RUN_CALIBRATION,
+    RUN_TRUTH,
+    Attrs,
+    Frames,
+    InputError,
+    Record,
+    Variable,
+    checked_int,
+    described,
+    root_attrs,
+    run_tiling,
+)
+from phaseless.datasets.store import Address, array_digest, chunk_frames
+from phaseless.instrument import Instrument, Medium, check_no_medium_needed, needs_pictures
+from phaseless.instrument.masks import Design, Sparse, describe_design, operator_of, scene_shape_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A larger medium is not stored with its run.
+_LARGEST_TRUTH_BYTES = 2**26
+
+
+def simulate(
+    design: Design,
+    x: ArrayLike | Sparse | Medium,
+    instrument: Instrument | None = None,
+    frames: int = 1,
+    seed: int = 0,
+    *,
+    shape: tuple[int, ...] | None = None,
+) -> xr.DataTree:
+    """Read the scene `x` through every mask, `frames` times, with darks and flats.
+
+    The run keeps the shape of an array. `shape` gives one to a `Sparse`, or to the rows of a
+    `Medium`. Behind a medium, each pixel of a camera is an output.
+    """
+    from phaseless.datasets import to_tree
+
+    return to_tree(run_in_memory(_Simulation(design, x, instrument, frames, seed, shape)))
+
+
+def simulate_to(
+    output: Address,
+    design: Design,
+    x: ArrayLike | Sparse | Medium,
+    instrument: Instrument | None = None,
+    frames: int = 1,
+    seed: int = 0,
+    *,
+    shape: tuple[int, ...] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Like `simulate`, streaming the frames into a store.
+
+    `resume` continues a store that the same call left unfinished. The work runs on `workers`
+    threads, by default one for each core, or on the Dask cluster at the address `scheduler`.
+    """
+    job = _Simulation(design, x, instrument, frames, seed, shape)
+    run_to_store(
+        job, output, overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler
+    )
+
+
+class _Simulation:
+    verb = "simulating"
+
+    def __init__(
+        self,
+        design: Design,
+        x: ArrayLike | Sparse | Medium,
+        instrument: Instrument | None,
+        frames: int,
+        seed: int,
+        shape: tuple[int, ...] | None,
+    ) -> None:
+        description = describe_design(design)
+        instrument = Instrument() if instrument is None else instrument
+        if not isinstance(instrument, Instrument):
+            raise InputError("instrument must be an Instrument; see Instrument.from_toml")
+        self.frames = checked_int("frames", frames, 1, MAX_FRAMES)
+        seed = checked_int("seed", seed, 0, MAX_SEED)
+        own_shape = None if isinstance(x, Sparse | Medium) or np.ndim(x) == 1 else np.shape(x)
+        scene = x if isinstance(x, Medium) else operator_of(design).checked_signal(x)
+        scene_shape = scene_shape_of(design, shape or own_shape)
+        attrs: Attrs = {"design": description, "scene_shape": scene_shape}
+        attrs["provenance"] = provenance(origin="simulated", seed=seed)
+        if isinstance(scene, Medium):
+            experiment, variables, truth = self._with_camera(design, scene, instrument, seed, attrs)
+        else:
+            experiment, variables, truth = self._with_detector(
+                design, scene, instrument, seed, attrs
+            )
+        groups = {
+            **design_groups(design),
+            "calibration": Record(
+                {"flats_pass_modulator": True},
+                described(RUN_CALIBRATION, experiment.calibration_readings()),
+            ),
+            "truth": Record(
+                {"instrument": instrument.model_dump(mode="json")}, described(RUN_TRUTH, truth)
+            ),
+        }
+        root = root_attrs("run", bench=experiment.known_facts(), **attrs)
+        self.header = Record(root, variables, groups).header()
+        if design.rows > design.n > design.k and design.basis is None:
+            logging.getLogger("phaseless").warning(
+                "This design has more rows (%s) than the scene has pixels (%s): scanning every "
+                "pixel would take fewer readings.",
+                f"{design.rows:,}",
+                f"{design.n:,}",
+            )
+
+    def compute(self, start: int, stop: int) -> Frames:
+        return self._steps(start, stop)
+
+    def _with_detector(
+        self, design: Design, scene: Sparse, instrument: Instrument, seed: int, attrs: Attrs
+    ) -> tuple[Any, dict[str, Variable], Frames]:
+        from phaseless.instrument import Experiment, PanelExperiment
+
+        check_no_medium_needed(instrument.optics)
+        kind = PanelExperiment if needs_pictures(instrument) else Experiment
+        experiment = kind(design, scene, attrs["scene_shape"], instrument, seed)
+        self._steps: Callable[[int, int], Frames] = experiment.frames
+        self.chunk = chunk_frames(design.rows)
+        truth = {"scene_index": scene.indices, "scene_value": scene.values}
+        return experiment, described(RUN, experiment.frames(0, 1)), truth
+
+    def _with_camera(
+        self, design: Design, medium: Medium, instrument: Instrument, seed: int, attrs: Attrs
+    ) -> tuple[Any, dict[str, Variable], Frames]:
+        from phaseless.instrument import CameraExperiment
+
+        if needs_pictures(instrument):
+            raise InputError(
+                "a camera behind this modulator is simulated picture by picture; use SimulatedBench"
+            )
+        experiment = CameraExperiment(design, medium, attrs["scene_shape"], instrument, seed)
+        tiling = run_tiling(design.rows, *experiment.grid)
+        self._steps, self.chunk = experiment.pictures, tiling.chunk
+        attrs |= {"tiling": tiling._asdict(), "camera_shape": list(medium.matrix.shape[:-1])}
+        attrs["provenance"]["medium"] = array_digest(medium.matrix)
+        empty = {
+            name: np.empty((0, design.rows, *each.shape[1:]), each.dtype)
+            for name, each in experiment.pictures(0, 1).items()
+        }
+        is_kept = medium.matrix.nbytes <= _LARGEST_TRUTH_BYTES
+        truth = {"medium": medium.matrix.reshape(*experiment.grid, -1)} if is_kept else {}
+        return experiment, described(CAMERA_RUN, empty), truth
