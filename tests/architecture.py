@@ -13,7 +13,7 @@ TUPLE_METHODS = {"_replace", "_asdict", "_fields"}
 
 
 class Source:
-    """The package's modules, parsed. `texts` maps paths such as "recovery/_refit.py" to code."""
+    """The package's modules, parsed. `texts` maps paths such as "recovery/_focus.py" to code."""
 
     def __init__(self, texts):
         self.trees, self.folders, self.exports = {}, {}, {}

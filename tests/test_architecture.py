@@ -40,12 +40,12 @@ def test_folders_use_only_each_others_exports():
     ],
 )
 def test_an_import_of_what_is_not_exported_is_noticed(line):
-    assert len(list(with_line("recovery/_refit.py", line).trespasses())) == 1
+    assert len(list(with_line("recovery/_focus.py", line).trespasses())) == 1
 
 
 def test_private_attributes_stay_in_their_classs_module():
     assert list(SOURCE.private_reads()) == []
-    breach = with_line("recovery/_refit.py", "design._operator, getattr(design, '_layout')")
+    breach = with_line("recovery/_focus.py", "design._operator, getattr(design, '_layout')")
     assert len(list(breach.private_reads())) == 2
 
 
@@ -64,7 +64,7 @@ def test_no_folders_import_each_other():
 
 def test_nothing_branches_on_a_scheme():
     assert list(SOURCE.scheme_tests(SCHEMES)) == []
-    breach = with_line("recovery/_refit.py", "a.scheme == 'prony' or isinstance(a, Fringe | int)")
+    breach = with_line("recovery/_focus.py", "a.scheme == 'prony' or isinstance(a, Fringe | int)")
     assert len(list(breach.scheme_tests(SCHEMES))) == 2
 
 
