@@ -18,6 +18,7 @@ from ._threads import thread_pool as thread_pool
 from ._threads import worker_count as worker_count
 from .core import checked_conditions as checked_conditions
 from .core import distance as distance
+from .effects import EFFECT_NAMES as EFFECT_NAMES
 from .planning import advise as advise
 from .planning import forecast as forecast
 from .planning import plan as plan

@@ -43,7 +43,9 @@ class FrameDecoder:
 
     def decode(self, frame: Frames) -> Recovery:
         readings, scale_stderr = self._readings(frame)
-        found = self._solver.solve([readings], self.assumptions(frame), scale_stderr)[0]
+        found = self._solver.solve(
+            [readings], self.assumptions(frame), scale_stderr, is_precise=True
+        )[0]
         if found.status == "ok" and not len(found.stderr):
             # Exact zeros prove a dark scene in theory, but on a bench a blind detector.
             return dataclasses.replace(found, status="failed", message=_BLIND)
@@ -52,7 +54,7 @@ class FrameDecoder:
     def residuals(self, frame: Frames, found: Recovery) -> np.ndarray:
         """In standard deviations, which are the residuals' own if the noise is not calibrated."""
         readings, _ = self._readings(frame)
-        predicted = self._solver.predict(found) / readings.unit**2
+        predicted = self._solver.ideal_readings(found) / readings.unit**2
         if readings.noise_known:
             residuals = readings.deviations(predicted).values
         else:

@@ -12,8 +12,9 @@ from phaseless.recovery._threads import thread_pool, worker_count
 from phaseless.recovery.core import prepare
 from phaseless.recovery.verdict import Recovery
 
-# Frames that a thread decodes together, where a scheme can.
-_TOGETHER = 1024
+# Where a scheme can decode frames together, they go in about so many groups, each of a size within
+# these bounds. The groups must not depend on the threads, or the last bits would.
+_GROUPS, _SMALLEST_GROUP, _LARGEST_GROUP = 8, 64, 1024
 
 
 def recover(
@@ -31,7 +32,8 @@ def recover(
     `Prony`: "esprit", the default, or "recurrence", the paper's route to the positions.
     """
     solver = Solver(design, method)
-    return solver.solve([prepare(design.rows, y, variance, saturated)], solver.assumptions())[0]
+    readings = prepare(design.rows, y, variance, saturated)
+    return solver.solve([readings], solver.assumptions(), is_precise=True)[0]
 
 
 def recover_batch(
@@ -39,7 +41,8 @@ def recover_batch(
 ) -> list[Recovery]:
     """`recover` for each frame of `y` (frame, row), on all cores or on `workers` of them.
 
-    `Screens`, and `Matrix` with k = n, decode the frames together, which is much faster.
+    `Screens`, and `Matrix` with k = n, decode the frames together, which is much faster. Each
+    frame has effects of its own; `decode` fits those that a camera's outputs share.
     """
     frames = np.asanyarray(y)
     if frames.ndim != 2:
@@ -48,10 +51,9 @@ def recover_batch(
         raise InputError(f"the variance has shape {np.shape(variance)}; give it that of y")
     spreads = None if variance is None else np.broadcast_to(variance, frames.shape)
 
-    solver, threads = Solver(design, None), worker_count(workers)
-    step = min(-(-len(frames) // threads), _TOGETHER) if scheme_of(design).decodes_many else 1
-    if design.k < unknowns_of(design) or not step:
-        step = 1
+    solver, threads, step = Solver(design, None), worker_count(workers), 1
+    if design.k == unknowns_of(design):
+        step = min(max(len(frames) // _GROUPS, _SMALLEST_GROUP), _LARGEST_GROUP)
 
     def some(first: int) -> list[Recovery]:
         outputs = [

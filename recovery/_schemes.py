@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from phaseless.datasets import InputError
@@ -14,10 +13,7 @@ from phaseless.instrument.masks import fringe as fringe_masks
 from phaseless.recovery import _no_solver, cphase, fringe, matrix, prony, screens
 
 if TYPE_CHECKING:
-    from phaseless.instrument.masks import Design, Operator
-
-# Guesses at a fault that are decoded, and their rows in all, unless a solver says otherwise.
-_RETRIES, _RETRIED_ROWS = 20, 500_000
+    from phaseless.instrument.masks import Design
 
 
 class Option(NamedTuple):
@@ -41,10 +37,10 @@ class Scheme:
     `capacity(operator)`, the most entries that a fit holds. It may also have:
 
     - `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`;
-    - `decode_outputs(operator, outputs) -> list[Fit]`, if many are faster together;
-    - `retries(operator)`: how many guesses at a fault it can afford to decode;
+    - `decode_outputs(operator, outputs, search) -> list[Fit]` in place of `decode`, for dense fields;
+    - `retries(operator)`: how many further starts it can afford to search, in a faulty frame;
     - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
-      each other, which picks the guesses that are worth decoding.
+      each other, which picks those starts.
     """
 
     name: str
@@ -59,26 +55,8 @@ class Scheme:
     """Whether its runs are of a plain beam, and go to `calibrate`."""
 
     @property
-    def decodes_many(self) -> bool:
-        return "decode_outputs" in self._hooks
-
-    def retries(self, operator: Operator) -> int:
-        if "retries" in self._hooks:
-            return self.solver.retries(operator)
-        return min(max(_RETRIED_ROWS // operator.rows, 2), _RETRIES)
-
-    def disagreement(self, operator: Operator) -> Callable[[Any], float] | None:
-        return (
-            partial(self.solver.disagreement, operator) if "disagreement" in self._hooks else None
-        )
-
-    @cached_property
-    def _hooks(self) -> frozenset[str]:
-        return frozenset(dir(self.solver))
-
-    @property
     def has_planner(self) -> bool:
-        return "smallest_design" in self._hooks
+        return "smallest_design" in dir(self.solver)
 
 
 SCHEMES: dict[str, Scheme] = {}

@@ -1,35 +1,33 @@
-"""One frame of readings, through the decoder and every correction, to the verdict."""
+"""One frame of readings, through the decoder and the model of the bench, to the verdict."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import cast
+from types import SimpleNamespace
 
 import numpy as np
 
-from phaseless.datasets import InputError
-from phaseless.instrument.masks import (
-    Design,
-    LightPath,
-    MatrixOperator,
-    ShownMasks,
-    operator_of,
-    sorted_sparse,
-)
+from phaseless.datasets import MAX_SEED, InputError
+from phaseless.instrument.masks import Design, LightPath, ShownMasks, operator_of, sorted_sparse
 from phaseless.recovery import bases
 from phaseless.recovery._schemes import scheme_of
-from phaseless.recovery._shown import decode_as_shown
-from phaseless.recovery.core import Fit, Readings
-from phaseless.recovery.misfit import Budget, diagnose
-from phaseless.recovery.verdict import Evidence, Recovery, judge
+from phaseless.recovery.core import Fit, Readings, Search
+from phaseless.recovery.examination import Examiner, Findings, decode_as_shown, needs_examining
+from phaseless.recovery.model import Unknowns
+from phaseless.recovery.verdict import Evidence, Recovery, judge, with_predictor
 
-BEAM = "beam: the light on the modulator is even and flat; any other beam multiplies the signal"
+BEAM = (
+    "beam: the light on the modulator is even and flat, and no pixel is dead; any other beam "
+    "multiplies the signal"
+)
 SCALE = "scale: the readings are in the scene's units, and the source keeps its power"
 PHASE_SIGN = (
     "phase sign: the modulator's phase grows with its level; if not, the signal is conjugated"
 )
 CONJUGATE = "conjugate: real masks read a field and its conjugate alike, so it may be either"
 _IDEAL = LightPath()
+# Readings that no signal explains are held against the first few seeds, and the design's neighbours.
+_COMMON_SEEDS = 3
 
 
 def check_method(design: Design, method: str | None) -> None:
@@ -50,102 +48,104 @@ class Solver:
         shown: ShownMasks | None = None,
         calibration_variance: Callable[..., np.ndarray | float] | None = None,
     ) -> None:
-        scheme, operator = scheme_of(design), operator_of(design)
         check_method(design, method)
-        options = {} if method is None else {"method": method}
-        self._calibration_variance, self._unknowns = calibration_variance, None
-        self._in_pixels = self.shown = shown or ShownMasks(operator, [operator.n], _IDEAL)
-        """The masks over all the unknowns, of which a reference beam is the last."""
-        if design.basis is not None:
-            self._unknowns = bases.unknowns_in(design.basis, self.shown)
-            scheme, operator = (
-                replace(scheme, solver=self._unknowns.solver),
-                self._unknowns.operator,
-            )
-            self.shown = ShownMasks(operator, [operator.n], _IDEAL)
-        self._operator = operator
-        if operator.has_reference:
-            self.shown = _with_reference_pixel(self.shown)
-        unknowns = self.shown.operator
-        if scheme.decodes_many:
-            decode = partial(scheme.solver.decode_outputs, unknowns)
-        else:
-            decode = partial(_one_by_one, partial(scheme.solver.decode, unknowns, **options))
-        self.decode = partial(decode_as_shown, self.shown, decode)
-        self._budget = Budget(
-            scheme.retries(unknowns), scheme.disagreement(unknowns), not operator.has_reference
+        self._design, self._calibration_variance = design, calibration_variance
+        self._method, operator = method, operator_of(design)
+        self.unknowns = self._unknowns_of(
+            design, shown or ShownMasks(operator, [operator.n], _IDEAL)
         )
+
+    @cached_property
+    def examiner(self) -> Examiner:
+        return Examiner(self.unknowns, self._other_seeds)
 
     def assumptions(self, *, scale_known: bool = False) -> tuple[str, ...]:
         """What no reading can show, and no calibration has."""
-        beam, scale = (BEAM,) * (self._in_pixels.path.beam is None), (SCALE,) * (not scale_known)
-        sign = CONJUGATE if self._operator.hides_conjugate else PHASE_SIGN
-        basis = self._unknowns.assumptions if self._unknowns else ()
-        return beam + scale + (sign,) * (not self._operator.is_real) + basis
+        unknowns, operator = self.unknowns, self.unknowns.operator
+        beam, scale = (BEAM,) * (unknowns.in_pixels.path.beam is None), (SCALE,) * (not scale_known)
+        sign = CONJUGATE if operator.hides_conjugate else PHASE_SIGN
+        return beam + scale + (sign,) * (not operator.is_real) + unknowns.assumptions
+
+    def decode(self, outputs: Sequence[Readings], *, is_precise: bool = False) -> list[Fit]:
+        """As for an ideal bench, but for what is calibrated."""
+        return decode_as_shown(self.unknowns, outputs, Search(is_precise=is_precise))
 
     def solve(
-        self, outputs: Sequence[Readings], assumptions: tuple[str, ...], scale_stderr: float = 0.0
+        self,
+        outputs: Sequence[Readings],
+        assumptions: tuple[str, ...],
+        scale_stderr: float = 0.0,
+        *,
+        is_precise: bool = False,
     ) -> list[Recovery]:
-        """`scale_stderr` is the relative error that all the readings share."""
-        found = (self.examine(*each) for each in zip(outputs, self.decode(outputs), strict=True))
-        return [self.judge(each, assumptions, scale_stderr) for each in found]
-
-    def examine(self, readings: Readings, fit: Fit) -> Evidence:
-        return Evidence(*diagnose(self.shown, readings, fit, self._decode_one, self._budget))
+        """Each output on its own. `scale_stderr` is the relative error that all readings share."""
+        found = []
+        for readings, fit in zip(outputs, self.decode(outputs, is_precise=is_precise), strict=True):
+            is_plain = not needs_examining(readings, fit)
+            examined = (fit, Findings()) if is_plain else self.examiner.alone(readings, fit)
+            found.append(self.judge(Evidence(readings, *examined), assumptions, scale_stderr))
+        return found
 
     def judge(
         self, evidence: Evidence, assumptions: tuple[str, ...], scale_stderr: float
     ) -> Recovery:
-        if self._operator.has_reference:
-            evidence = _without_reference_pixel(evidence, self._operator.n)
-        if self._unknowns:
-            evidence = evidence._replace(
-                fit=self._unknowns.widened(evidence.fit), words=self._unknowns.words
-            )
+        unknowns = self.unknowns
+        if unknowns.has_reference:
+            evidence = _without_reference_pixel(evidence, unknowns.operator.n)
+        if self._design.basis is not None:
+            evidence = evidence._replace(fit=unknowns.widened(evidence.fit), words=unknowns.words)
         if self._calibration_variance is not None:
             fit = evidence.fit
             relative = (scale_stderr / 2) ** 2 + (
-                self._mean_variance if self._unknowns else self._calibration_variance(fit.indices)
+                self._calibration_variance(fit.indices)
+                if self._design.basis is None
+                else self._mean_variance
             )
             variance = relative * (fit.values.real**2 + fit.values.imag**2)
             fit = fit._replace(stderr=np.sqrt(fit.stderr**2 + variance))
             evidence = evidence._replace(
                 fit=fit, calibration_variance=float(np.add.reduce(variance))
             )
-        found = judge(self._operator, evidence, assumptions)
-        return self._unknowns.presented(found, evidence.readings) if self._unknowns else found
+        found = unknowns.presented(
+            judge(unknowns.operator, evidence, assumptions), evidence.readings
+        )
+        predictor = evidence.findings.predictor
+        return with_predictor(found, predictor) if predictor else found
 
     @cached_property
     def _mean_variance(self) -> float:
         """Waves and modes cover many pixels, over which the calibration's errors average."""
         assert self._calibration_variance is not None
-        pixels = np.linspace(0, self._in_pixels.operator.n - 1, 997).astype(np.int64)
-        return float(
-            np.mean(
-                self._calibration_variance(pixels, self._operator.k / self._in_pixels.operator.n)
-            )
-        )
+        n = self._design.n
+        pixels = np.linspace(0, n - 1, 997).astype(np.int64)
+        return float(np.mean(self._calibration_variance(pixels, self._design.k / n)))
 
-    def predict(self, found: Recovery) -> np.ndarray:
-        """The readings that a recovery stands for."""
-        signal = self._unknowns.signal_of(found) if self._unknowns else found.signal
-        if self._operator.has_reference:
+    def ideal_readings(self, found: Recovery) -> np.ndarray:
+        """What a recovery's signal gives on the bench as it is calibrated."""
+        signal = self.unknowns.signal_of(found)
+        if self.unknowns.has_reference:
             entries = np.r_[signal.indices, signal.n], np.r_[signal.values, found.reference]
             signal = sorted_sparse(signal.n + 1, *entries)
-        return self.shown.intensities(signal)
+        return self.unknowns.shown.intensities(signal)
 
-    def _decode_one(self, readings: Readings) -> Fit:
-        return self.decode([readings])[0]
+    def _unknowns_of(self, design: Design, shown: ShownMasks) -> Unknowns:
+        if design.basis is not None:
+            return bases.unknowns_in(design.basis, shown)
+        solver = scheme_of(design).solver
+        if self._method is not None:
+            hooks = {name: getattr(solver, name) for name in dir(solver) if name[0] != "_"}
+            hooks["decode"] = partial(solver.decode, method=self._method)
+            solver = SimpleNamespace(**hooks)
+        return Unknowns(shown, solver)
 
-
-def _one_by_one(decode: Callable[[Readings], Fit], outputs: Sequence[Readings]) -> list[Fit]:
-    return [decode(each) for each in outputs]
-
-
-def _with_reference_pixel(shown: ShownMasks) -> ShownMasks:
-    operator = cast(MatrixOperator, shown.operator)
-    wider = operator.with_reference_pixel(None if shown.path == _IDEAL else shown.matrix)
-    return ShownMasks(wider, [wider.n], _IDEAL)
+    def _other_seeds(self) -> Iterator[tuple[int, Unknowns]]:
+        if (own := getattr(self._design, "seed", None)) is None:
+            return
+        shown = self.unknowns.in_pixels
+        for seed in sorted({*range(_COMMON_SEEDS), own - 1, own + 1} - {own, -1, MAX_SEED + 1}):
+            design = dataclasses.replace(self._design, seed=seed)  # type: ignore[type-var]
+            other = ShownMasks(operator_of(design), shown.shape, shown.path)
+            yield seed, self._unknowns_of(design, other)
 
 
 def _without_reference_pixel(evidence: Evidence, n: int) -> Evidence:
@@ -154,6 +154,6 @@ def _without_reference_pixel(evidence: Evidence, n: int) -> Evidence:
     if not (is_reference := fit.indices == n).any():
         return evidence
     reference, kept = fit.values[is_reference][0], ~is_reference
-    values = fit.values[kept] * np.conj(np.sign(reference))
+    values = fit.values[kept] * np.conj(np.sign(reference) or 1)
     fit = fit._replace(indices=fit.indices[kept], values=values, stderr=fit.stderr[kept])
     return evidence._replace(fit=fit, reference=float(abs(reference)))

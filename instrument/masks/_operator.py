@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,8 @@ class Operator(abc.ABC):
     """Whether a beam that no mask acts on is added to every reading."""
     outside_power = 0.0
     """If the pixels stand for modes: the intensity that a unit of energy outside them adds."""
+    sketch: Any = None
+    """If the masks are a fast transform of a basis's coefficients: the operator that does that."""
 
     def __init__(self, n: int, k: int, rows: int) -> None:
         self.n, self.k, self.rows = n, k, rows

@@ -26,6 +26,8 @@ _FEW_PIXELS = 1024
 _KEPT_ENTRIES = 2**24
 # For dense scenes, all shown masks are kept if they have up to this many entries.
 _DENSE_ENTRIES = 2**26
+# Up to this many pixels, all are searched for the dimmest.
+_ALL_PIXELS = 2**18
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,21 @@ class ShownMasks:
         """The part of `illumination` that can pass for the scene: under real masks, no phase."""
         illumination = self.illumination(indices)
         return np.abs(illumination) if self.operator.is_real else illumination
+
+    @cached_property
+    def least_gain(self) -> float:
+        """Over every pixel; or, if there are very many, over an even grid that has the corners."""
+        height, width = grid_of(self.shape)
+        sides = (
+            (height, width)
+            if self.operator.n <= _ALL_PIXELS
+            else (min(height, 1024), min(width, 1024))
+        )
+        y, x = (
+            np.linspace(0, whole - 1, side).round().astype(np.int64)
+            for whole, side in zip((height, width), sides, strict=True)
+        )
+        return float(np.abs(self.gains((y[:, None] * width + x).ravel())).min())
 
     def columns(self, indices: np.ndarray) -> np.ndarray:
         """The field that a unit amplitude at each of these pixels adds to each reading."""

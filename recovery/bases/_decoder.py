@@ -48,7 +48,7 @@ def disagreement(atoms: Atoms, readings: Readings) -> float:
 def decode(atoms: Atoms, readings: Readings) -> Fit:
     mixtures = _mixtures(atoms, readings) if np.any(readings.y > 0) else []
     if not mixtures:
-        return nothing_found(readings, np.complex128, _ADVICE)
+        return nothing_found(readings, _ADVICE)
     best, blur, rival = _unblurred(mixtures[0])
     is_close = bool(rival)
     if best.freedom < 2 or not np.isfinite(best.stderr).all():

@@ -1,10 +1,9 @@
 """A design's masks over its waves or modes, and the way back from there to what users are given."""
 
-import abc
 import dataclasses
 import math
 from types import SimpleNamespace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -21,15 +20,17 @@ from phaseless.instrument.masks import (
     mixed_modes,
     sorted_sparse,
     unit_modes,
+    wave_factors,
 )
 from phaseless.instrument.masks.fringe import FringeInAngles, FringeInBasis
-from phaseless.recovery import matrix as matrix_decoder
+from phaseless.recovery import matrix
 from phaseless.recovery.bases import _decoder as pursuit
 from phaseless.recovery.bases._atoms import ModeAtoms
 from phaseless.recovery.bases._mixture import Mixture
 from phaseless.recovery.bases._waves import MaskedWaves, SketchedWaves, WaveAtoms
-from phaseless.recovery.core import Fit, Readings, energy_of
-from phaseless.recovery.verdict import Recovery, Words
+from phaseless.recovery.core import Fit, Readings, energy_of, thresholds
+from phaseless.recovery.model import Unknowns, Words
+from phaseless.recovery.verdict import Recovery
 
 # Rows from which the masks' sensitivity outside the modes is estimated.
 _SAMPLED_ROWS = 256
@@ -37,8 +38,6 @@ _SAMPLED_ROWS = 256
 _BLIND = 1e-6
 # Under phase-only masks, this share of a tail's energy passes for the modes themselves.
 _ALIASED = 0.1
-# They fit about 40% of a field that is wholly outside, so a tail beyond this share may be all.
-_LARGEST_TAIL_SHARE = 0.5
 _MOSTLY_OUTSIDE = "Most of the light seems to lie outside the modes, as a tilt would put it"
 # Two equal waves δ cycles apart differ from one by this times δ², in amplitude.
 _SPLITTING = 0.37
@@ -49,26 +48,6 @@ _OUTSIDE = (
 )
 
 
-class Unknowns(abc.ABC):
-    operator: Operator
-    """Its columns hold the beam and the modulator's faults, as far as they are calibrated."""
-    solver: Any
-    words: Words
-    assumptions: tuple[str, ...] = ()
-
-    def widened(self, fit: Fit) -> Fit:
-        """With the errors that the basis itself adds."""
-        return fit
-
-    @abc.abstractmethod
-    def presented(self, found: Recovery, readings: Readings) -> Recovery:
-        """From the operator's columns to the user's basis."""
-
-    @abc.abstractmethod
-    def signal_of(self, found: Recovery) -> Sparse:
-        """The inverse, for the signal."""
-
-
 def unknowns_in(basis: Basis, shown: ShownMasks) -> Unknowns:
     return _InAngles(basis, shown) if isinstance(basis, Angles) else _InModes(basis, shown)
 
@@ -76,7 +55,7 @@ def unknowns_in(basis: Basis, shown: ShownMasks) -> Unknowns:
 def capacity_in(basis: Basis, operator: Operator) -> int:
     if isinstance(basis, Angles):
         return min(2 * operator.k, operator.n)
-    return min(2 * operator.k, basis.count) if isinstance(operator, FringeInBasis) else operator.k
+    return min(2 * operator.k, basis.count) if operator.sketch else operator.k
 
 
 class _InModes(Unknowns):
@@ -85,33 +64,39 @@ class _InModes(Unknowns):
     words = Words("modes", "a tail (such as light outside the modes)")
 
     def __init__(self, basis: Modes, shown: ShownMasks) -> None:
-        operator, (modes, self._norms), self._basis = shown.operator, unit_modes(basis), basis
+        operator, (self._modes, self._norms), self._basis = shown.operator, unit_modes(basis), basis
         self._aliased = 0.0
-        if isinstance(operator, FringeInBasis):
-            matrix = (
-                operator.gain * operator.sketch.columns(np.arange(basis.count))
-                if shown.path == LightPath()
-                else shown.times(modes.T)
-            )
-            self.operator = ModeAtoms(matrix, modes.conj() @ modes.T, operator.k, operator.sketch)
-            self.solver = pursuit
-            return
-        matrix = shown.times(modes.T)
+        if operator.sketch:
+            super().__init__(shown, pursuit, _ideal(self._sketched(shown)))
+        else:
+            super().__init__(shown, matrix, _ideal(self._multiplied(shown)))
+
+    def _sketched(self, shown: ShownMasks) -> ModeAtoms:
+        operator, modes = cast(FringeInBasis, shown.operator), self._modes
+        if shown.path == LightPath():
+            columns = operator.gain * operator.sketch.columns(np.arange(len(modes)))
+        else:
+            columns = shown.times(modes.T)
+        return ModeAtoms(columns, modes.conj() @ modes.T, operator.k, operator.sketch)
+
+    def _multiplied(self, shown: ShownMasks) -> MatrixOperator:
+        operator, columns = shown.operator, shown.times(self._modes.T)
         is_real = operator.is_real and shown.path.beam is None
-        self.operator, self.solver = (
-            MatrixOperator(
-                matrix.real if is_real else matrix,
-                operator.k,
-                complex_field=not is_real,
-                has_reference=operator.has_reference,
-            ),
-            matrix_decoder,
+        product = MatrixOperator(
+            columns.real if is_real else columns,
+            operator.k,
+            complex_field=not is_real,
+            has_reference=operator.has_reference,
         )
-        self.operator.hides_conjugate |= operator.hides_conjugate
-        inside, outside = float(np.mean(np.abs(matrix) ** 2)), _outside_power(shown, basis)
-        self.operator.outside_power = outside if outside > _BLIND * inside else 0.0
-        if outside < inside / 2 and basis.count < operator.n:
+        product.hides_conjugate |= operator.hides_conjugate
+        inside, outside = float(np.mean(np.abs(columns) ** 2)), _outside_power(shown, self._basis)
+        product.outside_power = outside if outside > _BLIND * inside else 0.0
+        if outside < inside / 2 and self._basis.count < operator.n:
             self.assumptions, self._aliased = (_OUTSIDE,), _ALIASED
+        return product
+
+    def pixel_fields(self, indices: np.ndarray) -> np.ndarray:
+        return self._modes[indices].T
 
     def widened(self, fit: Fit) -> Fit:
         outside = self.operator.outside_power
@@ -124,7 +109,7 @@ class _InModes(Unknowns):
         fit = fit._replace(
             stderr=stderr, tail_energy=tail, hidden_energy=fit.hidden_energy * weaker
         )
-        if self._aliased and not fit.explained and fit.tail_share > _LARGEST_TAIL_SHARE:
+        if self._aliased and not fit.explained and fit.tail_share > thresholds.MOSTLY_OUTSIDE:
             return fit._replace(obstacle=_MOSTLY_OUTSIDE, advice="take more modes, or none")
         return fit
 
@@ -141,6 +126,10 @@ class _InModes(Unknowns):
     def signal_of(self, found: Recovery) -> Sparse:
         signal = found.signal
         return sorted_sparse(signal.n, signal.indices, signal.values * self._norms[signal.indices])
+
+
+def _ideal(operator: Operator) -> ShownMasks:
+    return ShownMasks(operator, [operator.n], LightPath())
 
 
 def _outside_power(shown: ShownMasks, basis: Modes) -> float:
@@ -164,16 +153,37 @@ class _InAngles(Unknowns):
 
     def __init__(self, basis: Angles, shown: ShownMasks) -> None:
         operator, self._grid, self._basis = shown.operator, grid_of([*basis.shape]), basis
-        sketch = operator.sketch if isinstance(operator, FringeInAngles) else None
-        if isinstance(operator, FringeInAngles) and shown.path == LightPath():
-            self.operator = SketchedWaves(operator, self._grid)
+        if operator.sketch and shown.path == LightPath():
+            waves: WaveAtoms = SketchedWaves(cast(FringeInAngles, operator), self._grid)
         else:
-            self.operator = MaskedWaves(shown.matrix, self._grid, operator.k, sketch)
-        # Only Fringe's readings can be held against each other.
-        self.solver = (
-            pursuit if sketch else SimpleNamespace(decode=pursuit.decode, retries=pursuit.retries)
-        )
+            waves = MaskedWaves(shown.matrix, self._grid, operator.k, operator.sketch)
+        # Only a sketch's readings can be held against each other.
+        plain = SimpleNamespace(decode=pursuit.decode, retries=pursuit.retries)
+        super().__init__(shown, pursuit if operator.sketch else plain, _ideal(waves))
+        self.choices = waves.choices
         self._moving = np.array(self._grid) > 1
+
+    def columns(self, indices: np.ndarray) -> np.ndarray:
+        """Each wave with its whole spectrum."""
+        alone = (
+            sorted_sparse(self.operator.n, each, np.ones(1, complex)) for each in indices[:, None]
+        )
+        return np.column_stack([self.operator.field(each) for each in alone])
+
+    def place_slopes(self, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
+        slopes = self.operator.responses(self.operator.places(indices))[1:] * values
+        return np.vstack(slopes.swapaxes(1, 2))
+
+    def moved(self, indices: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return self.operator.indices(
+            self.operator.places(indices) + steps.reshape(-1, len(indices)).T
+        )
+
+    def pixel_fields(self, indices: np.ndarray) -> np.ndarray:
+        angles = np.zeros((len(indices), 2))
+        angles[:, self._moving] = self.operator.places(indices)
+        down, across = map(wave_factors, self._grid, angles.T)
+        return (down[:, :, None] * across[:, None]).reshape(len(indices), -1).T
 
     def presented(self, found: Recovery, readings: Readings) -> Recovery:
         places, pixels = self.operator.places(found.signal.indices), math.prod(self._grid)

@@ -208,7 +208,7 @@ class MaskedWaves(WaveAtoms):
             yield amplitudes * np.sign(field), np.zeros(self.rows)
         if self.k > 1:
             on_grid = self._scanned(self._masks, 1).reshape(self.rows, -1)
-            fit = matrix.decode(
+            fit = matrix.decode_exactly(
                 MatrixOperator(on_grid, min(3 * self.k, on_grid.shape[1])), readings
             )
             yield amplitudes * np.sign(on_grid[:, fit.indices] @ fit.values), np.zeros(self.rows)

@@ -1,30 +1,48 @@
-"""What a decoder reports, and the tests of noise that all decoders share."""
+"""What a decoder is asked and what it reports, and the tests of noise that all decoders share."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phaseless.instrument.masks import Sparse, sorted_sparse
-from phaseless.recovery.core._readings import Readings
+from phaseless.recovery.core import thresholds
+from phaseless.recovery.core._readings import Readings, is_noisy
 
-# Standard errors that confirm an entry, or a tail: beyond chance for any number of candidates
-# that a decoder tries in a frame.
-CONFIRMED = 6.0
-# Calibrated variances may be this much too small without spoiling a status.
-VARIANCE_SLACK = 1.1
-# χ² may exceed its mean by this many standard deviations, and by this much for its skew.
-_CHI2_SIGMAS, _CHI2_SKEW = 5.0, 10.0
-# Noise can be to blame for a failure once it is this share of the readings' variation.
-_NOISY = 2e-3
-# The share of squared residuals that is trimmed.
-_TRIMMED = 0.01
 # Errors within this many times the rounding of the readings are no errors.
 _NEGLIGIBLE = 300.0
-# With more of the energy unexplained, the entries are not the signal's large part.
-_LARGEST_TAIL_SHARE = 0.75
 
 DARK = "The output is dark"
+TOO_FEW = "There are too few independent readings to single out one signal"
+ANOTHER_START = "Another start led to a different signal that fits as well"
+
+
+class HeldOut(NamedTuple):
+    """The field at each reading as all the other readings predict it, part by part."""
+
+    fields: np.ndarray
+    variances: np.ndarray
+    lights: np.ndarray
+    """Each part's mean intensity."""
+    noise: float
+    """The variance of the field that no part explains."""
+
+
+class Search(NamedTuple):
+    """What is asked of a decoder of dense fields. The default is an ideal bench."""
+
+    fits_effects: bool = False
+    """Whether to fit each output's background, fixed beam and noise."""
+    parts: int = 1
+    """How many incoherent parts to fit."""
+    starts: Sequence[HeldOut | None] = ()
+    """For each output, the fields to go on from, in place of random ones."""
+    tries: int | None = None
+    starts_differ: bool = False
+    """Whether each output has a random start of its own."""
+    is_precise: bool = False
+    """Whether readings with no noise are worth a fit in double precision."""
 
 
 class Fit(NamedTuple):
@@ -48,12 +66,13 @@ class Fit(NamedTuple):
     """Why the entries cannot be trusted, if they cannot."""
     background: float = 0.0
     """A constant that the decoder found in the readings, and took out."""
-    noise_limited: bool | None = None
-    """Whether more light would help, if the decoder can tell."""
     consistent: bool = False
-    """Whether the readings have been shown to be those of some signal, however dense."""
-    misfit: float | None = None
-    """The decoder's own rough measure, for when there is no time to examine the residual."""
+    """Whether the readings have been shown to be those of some signal on an ideal bench."""
+    beam: complex = 0j
+    """A fixed beam that the decoder found."""
+    second: np.ndarray | None = None
+    """The values of a second, incoherent part."""
+    held_out: HeldOut | None = None
 
     @property
     def energy(self) -> float:
@@ -75,11 +94,11 @@ class Fit(NamedTuple):
         return self._replace(tail_energy=tail, **entries)
 
 
-def nothing_found(readings: Readings, dtype: type, advice: str, obstacle: str = "") -> Fit:
+def nothing_found(readings: Readings, advice: str, obstacle: str = "") -> Fit:
     """The fit of the zero signal."""
     return Fit(
         indices=np.zeros(0, np.int64),
-        values=np.zeros(0, dtype),
+        values=np.zeros(0),
         stderr=np.zeros(0),
         reduced_chi2=readings.deviations(np.zeros(len(readings.y))).chi2 / len(readings.y),
         explained=False,
@@ -91,22 +110,12 @@ def nothing_found(readings: Readings, dtype: type, advice: str, obstacle: str = 
     )
 
 
-def too_dark(readings: Readings, dtype: type) -> Fit:
+def too_dark(readings: Readings) -> Fit:
     """Readings that are all exactly zero are left to the verdict."""
-    obstacle = DARK if readings.noise_known or np.any(readings.y != 0) else ""
-    fit = nothing_found(readings, dtype, "bin pixels", obstacle)
-    return fit._replace(noise_limited=True, consistent=True)
-
-
-def objection_to(fit: Fit) -> str:
-    """Why the entries cannot be vouched for; empty if they can."""
-    if fit.obstacle or fit.rival:
-        return fit.obstacle or fit.rival
-    if not len(fit.indices):
-        return "No entry stands out"
-    if not fit.explained and fit.tail_share > _LARGEST_TAIL_SHARE:
-        return f"{fit.tail_share:.0%} of the energy is unexplained"
-    return ""
+    is_dark = is_noisy(readings) if readings.noise_known else np.any(readings.y != 0)
+    return nothing_found(
+        readings, "bin pixels" if is_dark else "check the detector", DARK * bool(is_dark)
+    )
 
 
 def is_exact(readings: Readings, fit: Fit) -> bool:
@@ -116,25 +125,19 @@ def is_exact(readings: Readings, fit: Fit) -> bool:
 
 
 def largest_chi2(freedom: float) -> float:
-    """What still passes for noise."""
-    return VARIANCE_SLACK * freedom + _CHI2_SIGMAS * math.sqrt(2 * max(freedom, 0)) + _CHI2_SKEW
+    """What still passes for noise, by the Cornish–Fisher expansion of χ²."""
+    sigmas, freedom = thresholds.SIGMAS, max(freedom, 0)
+    skew = 2 * (sigmas**2 - 1) / 3
+    return thresholds.VARIANCE_SLACK * freedom + sigmas * math.sqrt(2 * freedom) + skew
 
 
 def within_noise(chi2: float, freedom: float) -> bool:
     return chi2 <= largest_chi2(freedom)
 
 
-def noise_share(readings: Readings) -> float:
-    """The stated noise, as a share of the readings' variation."""
-    present = ~np.isnan(readings.y)
-    variation = float(readings.y[present].var()) if present.any() else 0.0
-    if not variation:
-        return float(readings.noise_known)
-    return float(readings.variance_at(np.fmax(readings.y, 0))[present].mean()) / variation
-
-
-def is_noise_limited(readings: Readings, fit: Fit) -> bool:
-    return noise_share(readings) > _NOISY if fit.noise_limited is None else fit.noise_limited
+def needed_log_odds(choices: float) -> float:
+    """What the best of so many candidates must gain."""
+    return math.log(max(choices, 1)) + thresholds.LOG_ODDS
 
 
 def energy_of(values: np.ndarray) -> float:
@@ -144,8 +147,8 @@ def energy_of(values: np.ndarray) -> float:
 
 
 def trimmed(squares: np.ndarray) -> np.ndarray:
-    """With the largest cut down to the rest, so that a few spikes decide nothing."""
-    rank = int((1 - _TRIMMED) * (len(squares) - 1))
+    """With the largest hundredth cut down to the rest, so that a few spikes decide nothing."""
+    rank = int(0.99 * (len(squares) - 1))
     return np.minimum(squares, np.partition(squares, rank)[rank])
 
 

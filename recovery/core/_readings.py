@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 
 from phaseless.calibration import NoiseLaw, noise_variance
 from phaseless.datasets import InputError
+from phaseless.recovery.core import thresholds
 from phaseless.recovery.core._noise_kernels import scale_and_fit
 
 # The error that rounding leaves in a field of typical size 1. It is the floor of every variance.
 ROUNDING = 1e-12
 # The same, for readings that were worked out or stored in single precision.
 _SINGLE_ROUNDING = 1e-6
+# The share of the readings that count as the darkest.
+_DARKEST = 0.01
 
 
 class Deviations(NamedTuple):
@@ -86,13 +89,11 @@ class Readings(NamedTuple):
     def replaced(self, y: np.ndarray, variance: np.ndarray, saturated: np.ndarray) -> "Readings":
         """Other readings in the same unit, with a law that is fitted to their variances."""
         y = np.where(np.isfinite(y + variance), y, np.nan)
-        scaled = prepare(
-            len(y), y, np.nan_to_num(variance) if self.noise_known else None, saturated
-        )
-        if scaled.rounding < self.rounding:
-            scaled = scaled.with_noise(self.rounding**4, 4 * self.rounding**2)
-        unit = self.unit * scaled.unit
-        return scaled._replace(unit=unit, dark_known=self.dark_known, rounding=self.rounding)
+        spread = np.nan_to_num(variance) if self.noise_known else None
+        new = prepare(len(y), y, spread, saturated)
+        scale, (floor, shot, flicker) = new.unit**2, new.law
+        law = NoiseLaw(floor * scale**2, shot * scale, flicker) if self.noise_known else self.law
+        return self._replace(y=y, saturated=new.saturated, law=law, extra=new.extra * scale**2)
 
     def with_dark_noise(self) -> "Readings":
         """Only noise makes an intensity negative, so such readings measure an unknown noise."""
@@ -104,6 +105,27 @@ class Readings(NamedTuple):
         """These readings with more variance, estimated by a decoder."""
         law = self.law
         return self._replace(law=NoiseLaw(law.floor + floor, law.shot + shot, law.flicker))
+
+
+def darkest_level(readings: Readings) -> float:
+    """A background, if the readings are a speckle's: their density is even near zero."""
+    if not (y := readings.y[readings.exact]).size:
+        return 0.0
+    low = float(np.quantile(y, _DARKEST))
+    return low - _DARKEST * (float(y.mean()) - low)
+
+
+def noise_share(readings: Readings) -> float:
+    """The stated noise, as a share of the readings' variation."""
+    present = ~np.isnan(readings.y)
+    variation = float(readings.y[present].var()) if present.any() else 0.0
+    if not variation:
+        return float(readings.noise_known)
+    return float(readings.variance_at(np.fmax(readings.y, 0))[present].mean()) / variation
+
+
+def is_noisy(readings: Readings) -> bool:
+    return noise_share(readings) > thresholds.NOISY
 
 
 def prepare(

@@ -4,27 +4,21 @@ import math
 
 import numpy as np
 
-from phaseless.recovery.core import CONFIRMED, Fit, trimmed, within_noise
+from phaseless.recovery.core import Fit, needed_log_odds, thresholds, trimmed, within_noise
 from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
 from phaseless.recovery.cphase._sketch import Patch, Sketch
 
 ADVICE = "raise k if the scene has more large entries"
-# Log-odds that settle a sign.
-_SETTLED = 10.0
 # An entry is found reliably once its square is this many times the noise in a row of B.
 _RELIABLE = 10.0
 # The dark level may be off by this share of the dark noise without passing for a tail.
 _OFFSET_SLACK = 0.05
-# Log-odds against any pixel going unseen, when readings are missing.
-_UNSEEN = 12.0
 # Values that were not refitted may be off by this many standard errors.
 _ERROR_MARGIN = 2.0
 # A turned sign costs four times its entry's energy, and may cost as much as the tail does.
 _UNSETTLED_SHARE = 0.25
 # The lit rows bear out a tail if their scatter, over what it predicts, lies in this range.
 _TAIL_RANGE = (0.02, 2.0)
-# Scatter beyond that is not independent from row to row, and counts this many times against a sign.
-_MISFIT_MARGIN = 3.0
 # An entry has no sign to speak of if its fringes have less than this share of their contrast, by
 # this many standard errors, in at least so many rows.
 _FADED, _FADED_SIGMAS, _FRINGES = 0.5, 2.0, 2
@@ -48,7 +42,7 @@ def check(
 
     weights = sketch.dark_weights[clear]
     tail, reach = sketch.tail_energy(patch), float(np.sum(weights * sketch.density[clear]))
-    spread = CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
+    spread = thresholds.CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
     spread *= math.sqrt(readings.law.floor)
     hidden = spread / reach if reach else math.inf
     explained = (
@@ -57,7 +51,7 @@ def check(
         and within_noise(clear_chi2, len(dark))
     )
     # The chance that a pixel lights no usable row is about exp(−its expected number of them).
-    sees_all = sketch.density[readings.exact].sum() > math.log(sketch.operator.n) + _UNSEEN
+    sees_all = sketch.density[readings.exact].sum() > needed_log_odds(sketch.operator.n)
     certain_tail = 0.0 if explained else tail
     noise, allowed = patch.noise(field, certain_tail), _UNSETTLED_SHARE * certain_tail
     is_tail, faded = False, 0.0
@@ -68,7 +62,10 @@ def check(
         expected = float(np.mean((noise + _ERROR_MARGIN**2 * errors)[lit.exact]))
         is_tail = not refitted and _TAIL_RANGE[0] < squares.mean() / expected < _TAIL_RANGE[1]
         misfit = max(float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * expected, 0.0)
-        noise, allowed = noise + _MISFIT_MARGIN * misfit, allowed + _MISFIT_MARGIN * misfit
+        noise, allowed = (
+            noise + thresholds.MISFIT_MARGIN * misfit,
+            allowed + thresholds.MISFIT_MARGIN * misfit,
+        )
     is_open = _unsettled_energy(patch, values, noise) > allowed
     is_open |= faded > _UNSETTLED_SHARE * certain_tail
     return Fit(
@@ -98,7 +95,7 @@ def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> fl
     needed = np.where(patch.readings.exact, np.sqrt(noise), np.inf)
     groups = linked_groups(columns.starts, columns.rows, magnitudes, needed)
     anchor = np.argmax(magnitudes)
-    unsettled = (odds * np.sign(values) < _SETTLED) | (groups != groups[anchor])
+    unsettled = (odds * np.sign(values) < thresholds.LOG_ODDS) | (groups != groups[anchor])
     # The largest entry defines the global sign, so only evidence against it counts.
     unsettled[anchor] = odds[anchor] * values[anchor] < 0
     return float(magnitudes[unsettled] @ magnitudes[unsettled])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks.cphase import BASE, CphaseOperator
-from phaseless.recovery.core import CONFIRMED, Fit, Readings
+from phaseless.recovery.core import Fit, Readings, thresholds
 from phaseless.recovery.cphase import _kernels as kernels
 from phaseless.recovery.cphase._check import check
 from phaseless.recovery.cphase._locate import locate
@@ -96,7 +96,7 @@ def _refit(sketch: Sketch, indices: np.ndarray, values: np.ndarray) -> Entries:
     for _ in range(3):
         stderr, tail = _fit_values(sketch, indices, values)
         strong = values**2 > WORTH_KEEPING * sketch.row_noise(tail)
-        kept = strong & ((np.abs(values) > CONFIRMED * stderr) | np.isinf(stderr))
+        kept = strong & ((np.abs(values) > thresholds.CONFIRMED * stderr) | np.isinf(stderr))
         harmless = np.all(np.abs(values[~kept]) < stderr[~kept])
         indices, values, stderr = indices[kept], values[kept], stderr[kept]
         if harmless or not kept.any():

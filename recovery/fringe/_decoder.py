@@ -6,12 +6,12 @@ import numpy as np
 
 from phaseless.instrument.masks.fringe import FringeOperator
 from phaseless.recovery.core import (
-    CONFIRMED,
     ROUNDING,
     Fit,
     Readings,
     energy_of,
     nothing_found,
+    thresholds,
     within_noise,
 )
 from phaseless.recovery.fringe._finish import tie_to_references
@@ -43,8 +43,6 @@ _SPARE_READINGS = 2
 # The triples' disagreement and the tail's share of a slot's variance at which the residual needs
 # no examining: a fault that the triples then hide is small beside the error bars.
 _CONSISTENT, _DOMINANT_TAIL = 1.7, 2.0
-# Noise is the limit if an entry of average energy is within this factor of the detection limit.
-_FAINT = 3.0
 # Two equal entries may share a bucket in every repetition of a design with few buckets. If this
 # share of the energy is then unexplained, a wider search is made.
 _CONSPICUOUS = 0.1
@@ -67,32 +65,27 @@ def decode(operator: FringeOperator, readings: Readings) -> Fit:
         if not _has_dark_fringes(readings):
             obstacle = "The readings do not behave like intensities"
             return nothing_found(
-                readings, np.complex128, "check their polarity (--invert) and their order", obstacle
+                readings, "check their polarity (--invert) and their order", obstacle
             )
         outcome = _search(operator, readings, True)
     if _may_be_crowded(operator, outcome):
         outcome = _search(operator, readings, True, thorough=True)
     fit = (
-        _fit(operator, outcome, slack)
-        if len(outcome.indices)
-        else nothing_found(readings, np.complex128, _ADVICE)
+        _fit(operator, outcome, slack) if len(outcome.indices) else nothing_found(readings, _ADVICE)
     )
     if fit.explained:
         return fit._replace(background=background) if background else fit
-    noise, average = float(np.median(outcome.noise)), (fit.energy + outcome.tail) / operator.k
+    noise = float(np.median(outcome.noise))
     has_tail = outcome.tail > _DOMINANT_TAIL * operator.shape.buckets * noise
-    is_faint = average < _FAINT**2 * _readable(operator) * noise
-    return fit._replace(
-        background=background,
-        consistent=is_consistent and has_tail,
-        noise_limited=is_faint and outcome.noise_scale <= UNDERSTATED,
-    )
+    return fit._replace(background=background, consistent=is_consistent and has_tail)
 
 
 def _may_be_crowded(operator: FringeOperator, outcome: Outcome) -> bool:
     if operator.shape.buckets > FEW_BUCKETS or len(outcome.indices) >= operator.k:
         return False
-    least = max(_CONSPICUOUS * energy_of(outcome.values), CONFIRMED * outcome.tail_stderr)
+    least = max(
+        _CONSPICUOUS * energy_of(outcome.values), thresholds.CONFIRMED * outcome.tail_stderr
+    )
     # Readings that contradict each other and give no entry at all are not worth the time.
     return outcome.tail > least and (outcome.noise_scale <= UNDERSTATED or len(outcome.indices) > 0)
 
@@ -120,7 +113,7 @@ def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
     count, slots = len(outcome.indices), operator.shape.slots
     noise = sorted(outcome.noise.tolist())
     freedom = outcome.readings - 2 * (count + operator.shape.repetitions)
-    hidden = CONFIRMED * outcome.tail_stderr + slack * operator.shape.buckets * noise[0]
+    hidden = thresholds.CONFIRMED * outcome.tail_stderr + slack * operator.shape.buckets * noise[0]
     is_understated = outcome.noise_scale > UNDERSTATED
     explained = (
         not is_understated

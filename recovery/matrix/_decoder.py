@@ -1,19 +1,18 @@
-"""Your own masks: expectation propagation where it suits them, and else the thorough solver."""
+"""Your own masks: expectation propagation where it suits them, and else an exact fit."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery.core import Fit, Readings
-from phaseless.recovery.matrix._outputs import propagated
-from phaseless.recovery.matrix._thorough import MOST_ENTRIES, decode_from, decode_thoroughly
+from phaseless.recovery.core import Fit, Readings, Search, energy_of, thresholds
+from phaseless.recovery.matrix._exact import ADVICE, MOST_ENTRIES, decode_exactly, decode_from
+from phaseless.recovery.matrix._masks import MatrixMasks
+from phaseless.recovery.matrix._probes import widening_for
+from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, is_concentrated
 
-# Guesses at a fault are decoded while their count × mask entries × k stays below this.
+# Slips are searched while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7
-# The most pixels for which one frame goes straight to the thorough solver.
-_THOROUGH = 256
-# Below this, too little averages out for expectation propagation.
-_FEW_PIXELS = 16
 
 
 def capacity(operator: MatrixOperator) -> int:
@@ -26,26 +25,40 @@ def capacity(operator: MatrixOperator) -> int:
 
 
 def retries(operator: MatrixOperator) -> int:
-    return max(int(_RETRY_BUDGET / (operator.masks.size * max(operator.k, 32))), 2)
+    effort = 32 if operator.k < operator.n else 1
+    return max(int(_RETRY_BUDGET / (operator.masks.size * effort)), 2)
 
 
-def decode(operator: MatrixOperator, readings: Readings) -> Fit:
-    """One frame can afford the thorough solver, which is exact, unless the masks are many."""
-    is_large = operator.n > _THOROUGH or operator.hides_conjugate or operator.ends_in_reference
-    if capacity(operator) == operator.n >= _FEW_PIXELS and is_large:
-        (fit,) = propagated(operator, [readings])
-        if fit is not None and fit.reduced_chi2 and not (fit.obstacle and operator.n <= _THOROUGH):
-            return fit
-        if fit is not None and not fit.obstacle:
-            levelled = readings._replace(y=readings.y - fit.background)
-            return decode_from(operator, levelled, fit.values)._replace(background=fit.background)
-    return decode_thoroughly(operator, readings)
-
-
-def decode_outputs(operator: MatrixOperator, outputs: Sequence[Readings]) -> list[Fit]:
-    is_full = capacity(operator) == operator.n >= _FEW_PIXELS and len(outputs) > 1
-    fits = propagated(operator, outputs) if is_full else [None] * len(outputs)
+def decode_outputs(
+    operator: MatrixOperator, outputs: Sequence[Readings], search: Search
+) -> list[Fit]:
+    is_dense = capacity(operator) == operator.n
+    has_many = is_dense and operator.n >= FEW_PIXELS
+    widening = widening_for(operator, outputs) if has_many else None
+    if widening is None and not (is_dense and search.fits_effects):
+        return [decode_exactly(operator, each) for each in outputs]
+    masks_for = partial(MatrixMasks, operator, search.parts)
+    fits = dense_fits(masks_for, outputs, search, ADVICE, has_reference=operator.ends_in_reference)
+    if widening is None:
+        # These are only starts for the exact fit of the effects.
+        return [each._replace(held_out=None, rival="") for each in fits]
+    pixels = operator.n - operator.ends_in_reference
     return [
-        decode(operator, readings) if fit is None else fit
-        for fit, readings in zip(fits, outputs, strict=True)
+        _finished(operator, readings, widening.widened(fit, pixels), search)
+        for readings, fit in zip(outputs, fits, strict=True)
     ]
+
+
+def _finished(operator: MatrixOperator, readings: Readings, fit: Fit, search: Search) -> Fit:
+    """Some fields have rivals or a precision that only the exact fit can tell."""
+    if not fit.explained:
+        return fit
+    closeness = abs(fit.values @ fit.values) / fit.energy
+    is_nearly_real = operator.hides_conjugate and closeness > thresholds.CONCENTRATED
+    if is_nearly_real or (is_concentrated(fit) and not operator.ends_in_reference):
+        return decode_exactly(operator, readings)
+    if search.is_precise and not fit.reduced_chi2:
+        levelled = readings._replace(y=readings.y - fit.background)
+        return decode_from(operator, levelled, fit.values)._replace(background=fit.background)
+    # Light outside the modes could hide in the noise, which the errors are in proportion to.
+    return fit._replace(hidden_energy=energy_of(fit.stderr)) if operator.outside_power else fit

@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery.core import CONFIRMED, Readings, distance, field_deviations
-
-# Estimates this share of their norm apart are different, whatever their error bars.
-_APART = 0.1
+from phaseless.recovery.core import Readings, distance, field_deviations, thresholds
 
 
 class Problem:
@@ -57,7 +54,9 @@ class Problem:
         """Whether two estimates are far apart, or further than `error` allows."""
         twins = (b, b.conj()) if self.operator.hides_conjugate else (b,)
         nearest = min(distance(a, each) for each in twins)
-        return nearest > min(_APART * float(np.linalg.norm(a)), CONFIRMED * error)
+        return nearest > min(
+            thresholds.DIFFERENT * float(np.linalg.norm(a)), thresholds.CONFIRMED * error
+        )
 
     def contrasts(self) -> np.ndarray:
         """A bounded, centred function of each reading, for spectral starts."""

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from phaseless.recovery.core import ANOTHER_START, thresholds
 from phaseless.recovery.matrix._problem import Problem
 
-# A signal whose χ² is within this of the answer's is a rival.
-_MARGIN = 20.0
 # Rows in which columns are compared to find near copies, and the overlap that makes a suspect.
 _SAMPLE_ROWS = 96
 _SUSPECT = 0.9
@@ -20,13 +19,13 @@ def find_rival(problem: Problem, x: np.ndarray, error: float, others: list[np.nd
     support = np.flatnonzero(x)
     columns = problem.columns(support)
     field = columns @ x[support]
-    allowed = problem.chi2(field) + _MARGIN
+    allowed = problem.chi2(field) + thresholds.RIVAL_CHI2
 
     def fits(other: np.ndarray) -> bool:
         return problem.chi2(problem.field(other)) <= allowed
 
     if any(problem.differ(x, other, error) and fits(other) for other in others):
-        return "Another start led to a different signal that fits as well"
+        return ANOTHER_START
     if any(problem.differ(x, other, error) and fits(other) for other in _symmetries(x)):
         return "The masks cannot tell the signal from its shift, mirror image or conjugate"
     if any(fits(other) for other in _swaps(problem, x, support)):

@@ -1,4 +1,8 @@
-"""Expectation propagation for dense fields, many outputs at a time. docs/fields.md derives it."""
+"""Expectation propagation, many outputs at a time. docs/fields.md derives it.
+
+A round has three parts, which can be changed apart: the readings (`_likelihood`), the masks
+(`Masks`), and the prior (`_gaussian`).
+"""
 
 import lazy_loader
 

@@ -1,223 +1,314 @@
 """Running outputs through a block of slots. One that has settled makes room for the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from phaseless.calibration import NoiseLaw
 from phaseless.instrument.masks import aligned, kernel
-from phaseless.recovery.core import Readings
-from phaseless.recovery.propagation._kernels import LEAST_VARIANCE, STATE, read_round
-from phaseless.recovery.propagation._rows import check, scale_readings, silence_spikes, weigh
+from phaseless.recovery.core import HeldOut, Readings, Search, thresholds
+from phaseless.recovery.propagation._gaussian import shrink
+from phaseless.recovery.propagation._rounds import NOISE_FROM, ideal_round, round_with_effects
+from phaseless.recovery.propagation._rows import check, scale_readings, weigh
+from phaseless.recovery.propagation._state import LEAST_VARIANCE, STATE
 
 # An output has settled when a round moves it by this share of its variance, and changes the
 # variance by this share.
 _SETTLED, _STEADY = 0.015, 0.08
 # Noise that the readings do not state may be the field's own error, which widens the variance.
 _SETTLED_IN_EXCESS = 0.004
-# A start is given up after this many rounds; and after this many if it is still this uncertain.
-_MOST_ROUNDS, _PATIENCE, LOST = 100, 45, 0.3
+# While effects are learnt, the rounds are damped more, and so move less.
+_WITH_EFFECTS, _LEAST_ROUNDS_WITH_EFFECTS = 0.1, 10
+# A start is given up after this many rounds a part; and after this many if it is this uncertain.
+_MOST_ROUNDS, _PATIENCE, _LOST = 100, 45, 0.3
 _STARTS = 4
 # The energy of a random start, over the variance of the field.
 _START = 0.01
-# The readings are weighed anew once the prior's variance is within this factor of their noise.
+# The first part's share of the light at the start, if there are two.
+_STRONGER = 0.6
+# The prior intensity of a fixed beam over that of the masks' light: of a zero order, and of a
+# reference. The reference's share of the mean reading in the starts after the first.
+_ZERO_ORDER, _REFERENCE, _REFERENCE_SHARES = 0.05, 1e6, (0.8, 0.5, 0.2)
+# The readings are weighed anew once the held-out variance is within this factor of their noise.
 _NEAR = 4.0
-# A solution needs no second start if it shows less than this many times the stated noise or, if
-# none is stated, less than this noise: a wrong one shows more. Few readings may do better by
-# chance.
-_AS_STATED, _CLEAR, _MANY_READINGS = 1.5, 0.005, 190
-# Two starts agree if they are less than this share of the energy apart, beyond their variances.
-_AGREEING = 0.01
-# A different solution is a rival if it misses the readings by less than this many times as much.
-_AS_GOOD = 1.5
 _ENDED, _TO_WEIGH = -1.0, -2.0
 
 
-class Block(Protocol):
-    """The linear step of some masks, with its buffers. Each has a row for each slot."""
+class Masks(Protocol):
+    """The linear step. It has buffers of (lane, …), with a lane for each part of each slot.
+
+    The coefficients are those of a field in an orthogonal basis of what the masks can give. Their
+    energy is the mean intensity.
+    """
 
     messages: np.ndarray
-    fields: np.ndarray
-    """The fields nearest to the messages that the masks can give."""
+    observed: np.ndarray
     coefficients: np.ndarray
-    """Those fields in an orthogonal basis, in which their energy is the mean intensity."""
+    fields: np.ndarray
+    shares: np.ndarray
+    """The share of a random field's light that each coefficient holds."""
+    is_real: bool
+    has_reference: bool
 
-    def project(self, states: np.ndarray) -> None:
-        """Also sets each active state's `kept` and `moved`."""
+    @property
+    def ones(self) -> np.ndarray | None:
+        """The coefficients of a field that is 1 in every row; None if the masks give all of it."""
 
-    def start(self, slot: int, number: int, readings: Readings) -> tuple[float, float]:
-        """What is known of an output's fields before its first round: a mean, and a variance."""
+    def analyse(self, states: np.ndarray) -> None:
+        """Write the `observed` coefficients of the active lanes' `messages`."""
+
+    def synthesise(self, states: np.ndarray) -> None:
+        """Write the `fields` of their `coefficients`."""
 
     def apart(self, a: np.ndarray, b: np.ndarray) -> float:
         """The squared distance of two sets of coefficients, as far as any reading can tell."""
+
+    def in_pixels(self, solutions: Sequence["Solution"]) -> tuple[Sequence, Sequence]:
+        """For each, the values (part, pixel), and the errors of the first part."""
 
 
 class Solution(NamedTuple):
     """In units in which the mean reading is 1; `mean` is that in the units of the readings."""
 
     coefficients: np.ndarray
+    """(part, coefficient)."""
     mean: float
+    light: float
     variance: float
-    """The expected squared error of all the coefficients."""
+    """The expected squared error of all the first part's coefficients."""
+    message: float
+    beam: complex
+    background: float
     freedom: float
     stated: float
     """The stated noise, as the variance of a field."""
     noise: float
-    """The same for the noise that the readings show, misfit included."""
-    pattern: float
-    is_corroborated: bool = False
+    """The same for the noise that the readings show."""
+    pattern: float = 0.0
+    held_out: HeldOut | None = None
+    is_confirmed: bool = False
+    """Whether it reaches the stated noise, or a second start found it too."""
     has_rival: bool = False
 
 
-def propagate(
-    block: Block, outputs: Sequence[Readings], *, is_real: bool = False
-) -> list[Solution]:
-    run = _Run(block, outputs, is_real)
-    while run.active:
+def propagate(masks: Masks, outputs: Sequence[Readings], search: Search) -> list[Solution]:
+    run = _Run(masks, outputs, search)
+    while run.jobs:
         run.round()
-    return run.solutions
+    return [run.found[each] for each in range(len(outputs))]
 
 
-@lru_cache(2 * _STARTS)
-def _random_start(rows: int, number: int, is_real: bool) -> np.ndarray:
-    real, imaginary = np.random.default_rng(number).normal(size=(2, rows))
-    return (real if is_real else (real + 1j * imaginary) / 2**0.5).astype(np.complex64)
+@dataclass
+class _Job:
+    """An output in its slot."""
+
+    number: int
+    mean: float
+    exact: int
+    tries: list[Solution] = field(default_factory=list)
 
 
 class _Run:
-    def __init__(self, block: Block, outputs: Sequence[Readings], is_real: bool) -> None:
-        self._block, self._outputs, self._is_real = block, outputs, is_real
-        slots, rows = block.fields.shape
-        self._states, self._before = np.zeros(slots, STATE), np.zeros(slots)
-        self._rows = aligned((slots, 4, rows), np.float32)
-        self._priors = aligned((slots, 2 * rows), np.float32)
-        self._messages, self._fields = (
-            block.messages.view(np.float32),
-            block.fields.view(np.float32),
+    def __init__(self, masks: Masks, outputs: Sequence[Readings], search: Search) -> None:
+        self._masks, self._outputs, self._search, self._parts = masks, outputs, search, search.parts
+        lanes, rows = masks.fields.shape
+        self._states, self._before = np.zeros(lanes, STATE), np.zeros(lanes // search.parts)
+        self._rows = aligned((len(self._before), 4, rows), np.float32)
+        self._predicted = aligned((lanes, 2 * rows), np.float32)
+        ones = masks.ones if search.fits_effects or masks.has_reference else None
+        self._beam_prior = (_REFERENCE if masks.has_reference else _ZERO_ORDER) * (ones is not None)
+        messages, fields, observed, coefficients, ones = (
+            each.view(np.float32)
+            for each in (
+                *(masks.messages, masks.fields, masks.observed, masks.coefficients),
+                masks.observed[0] if ones is None else ones,
+            )
         )
+        self._read = round_with_effects if search.fits_effects else ideal_round
+        self._of_readings = (self._rows, self._predicted, messages, fields, masks.is_real)
+        self._of_prior = (masks.shares, ones, messages, observed, coefficients)
         self._waiting = iter(range(len(outputs)))
-        self._tenants: dict[int, _Tenant] = {}
-        self._found: dict[int, Solution] = {}
-        for slot in range(slots):
+        self.jobs: dict[int, _Job] = {}
+        self.found: dict[int, Solution] = {}
+        for slot in range(len(self._before)):
             self._admit(slot)
 
-    @property
-    def active(self) -> bool:
-        return bool(self._tenants)
-
-    @property
-    def solutions(self) -> list[Solution]:
-        return [self._found[each] for each in range(len(self._outputs))]
-
     def round(self) -> None:
-        buffers = (self._rows, self._priors, self._messages, self._fields)
-        read_round(self._states, *buffers, self._is_real)
-        self._block.project(self._states)
-        if _any_due(self._states, self._before):
+        states = self._states
+        self._read(states, *self._of_readings)
+        self._masks.analyse(states)
+        shrink(states, *self._of_prior)
+        self._masks.synthesise(states)
+        if _any_due(states, self._before, self._search.fits_effects):
             for slot in np.flatnonzero(self._before < 0).tolist():
                 (self._end if self._before[slot] == _ENDED else self._weigh)(slot)
 
+    def _lanes(self, slot: int) -> slice:
+        return slice(slot * self._parts, (slot + 1) * self._parts)
+
     def _admit(self, slot: int) -> None:
         if (number := next(self._waiting, None)) is None:
-            self._states[slot]["active"], self._before[slot] = False, 0
-            self._block.messages[slot] = 0
-            self._tenants.pop(slot, None)
+            self._states["active"][self._lanes(slot)], self._before[slot] = False, 0
+            self._masks.messages[self._lanes(slot)] = 0
+            self.jobs.pop(slot, None)
             return
         each = self._outputs[number]
-        mean, exact = scale_readings(each.y, each.saturated, each.extra, self._rows[slot])
-        law = NoiseLaw(each.law.floor / mean**2, each.law.shot / mean, each.law.flicker)
-        self._tenants[slot] = _Tenant(number, mean, exact, law, [])
+        scaled = scale_readings(each.y, each.saturated, each.extra, self._rows[slot])
+        self.jobs[slot] = _Job(number, *scaled)
         self._start(slot)
 
     def _start(self, slot: int) -> None:
-        tenant, prior = self._tenants[slot], self._priors[slot]
-        mean, variance = self._block.start(slot, len(tenant.tries), self._outputs[tenant.number])
-        start = _random_start(len(prior) // 2, len(tenant.tries), self._is_real)
-        np.multiply(start.view(np.float32), (_START * variance) ** 0.5, out=prior)
-        if mean:
-            prior[::2] += mean
-        stated = weigh(self._rows[slot], tenant.law, prior, -1.0)
-        self._states[slot] = (True, False, 0, variance, 0, 0, 0, max(tenant.exact, 1), stated, 0)
+        job, lanes = self.jobs[slot], self._lanes(slot)
+        states, predicted = self._states[lanes], self._predicted[lanes]
+        law, mean = self._outputs[job.number].law, job.mean
+        shares = (1.0,) if self._parts == 1 else (_STRONGER, 1 - _STRONGER)
+        attempt = job.number if self._search.starts_differ else len(job.tries)
+        beam = self._reference_share(job, attempt) if self._masks.has_reference else 0.0
+        for part, share in enumerate(shares):
+            light = share * max(1 - beam, 1e-9)
+            start = _random_start(
+                self._rows.shape[2], attempt + _STARTS * part, self._masks.is_real
+            )
+            np.multiply(start, (_START * light) ** 0.5, out=predicted[part])
+            states[part] = (
+                *(
+                    True,
+                    False,
+                    0,
+                    light,
+                    0,
+                    0,
+                    0,
+                    light,
+                    self._beam_prior * light * (not part),
+                    0,
+                    light,
+                ),
+                *(max(job.exact, 1), 0, 0, 0, law.floor / mean**2, law.shot / mean, law.flicker),
+            )
+        if beam:
+            predicted[0, ::2] += beam**0.5
+        if self._search.starts and (given := self._search.starts[job.number]) and not job.tries:
+            _resume(states, predicted, given, mean)
+        weigh(states, self._rows[slot], predicted, -1.0)
         self._before[slot] = 0
+
+    def _reference_share(self, job: _Job, attempt: int) -> float:
+        """Beside a reference of share s, a speckle's readings have the variance 1 − s²."""
+        if attempt:
+            return _REFERENCE_SHARES[(attempt - 1) % len(_REFERENCE_SHARES)]
+        y = self._outputs[job.number].y
+        return max(1 - np.nanvar(y) / job.mean**2, 0.01) ** 0.5
 
     def _weigh(self, slot: int) -> None:
         """A reading that happens to be low would otherwise count too much."""
-        state, law = self._states[slot], self._tenants[slot].law
-        state["stated"] = weigh(self._rows[slot], law, self._priors[slot], state["prior"])
-        state["weighed"], self._before[slot] = True, 0
+        states = self._states[slot : slot + 1]
+        weigh(states, self._rows[slot], self._predicted[slot : slot + 1], states[0]["held_out"])
+        states[0]["weighed"], self._before[slot] = True, 0
 
     def _end(self, slot: int) -> None:
-        """Go on without spikes, start again, or take the best solution and admit another output."""
-        tenant, rows, priors = self._tenants[slot], self._rows[slot], self._priors[slot]
-        _, _, rounds, prior, message, kept, excess, _, stated, _ = self._states[slot].item()
-        if rounds < _MOST_ROUNDS and (spikes := silence_spikes(rows, priors, prior + excess)):
-            tenant.exact, self._before[slot] = tenant.exact - spikes, 0
-            self._states[slot]["present"] = max(tenant.exact, 1)
-            return
-        ratio, pattern = check(rows, tenant.law, priors, prior, excess)
-        # Under real masks a gap has twice the variance that `check` gives it, and so has the noise.
-        ratio /= 1 + self._is_real
-        # A start that has not converged has more doubt than its noise accounts for.
-        noise = ratio * max(stated + excess, prior * (1 / kept / (2 - self._is_real) - 1) / _NEAR)
-        freedom = tenant.exact - kept * rows.shape[1] * (2 - self._is_real)
-        variance = message * kept * (ratio if excess > stated else max(ratio, 1.0))
-        coefficients = self._block.coefficients[slot].copy()
-        tenant.tries.append(
-            Solution(coefficients, tenant.mean, variance, freedom, stated, noise, pattern)
-        )
-        best = self._compared(tenant)
-        if best.is_corroborated or len(tenant.tries) == _STARTS:
-            self._found[tenant.number] = best
+        """Start again, or take the best solution and admit another output."""
+        job = self.jobs[slot]
+        job.tries.append(self._solution(slot))
+        best = self._compared(job)
+        if best.is_confirmed or len(job.tries) >= min(self._search.tries or _STARTS, _STARTS):
+            self.found[job.number] = best
             self._admit(slot)
         else:
             self._start(slot)
 
-    def _compared(self, tenant: "_Tenant") -> Solution:
-        best, *others = sorted(tenant.tries, key=lambda each: each.noise + each.variance)
-        if not best.variance < LOST:
+    def _solution(self, slot: int) -> Solution:
+        job, lanes, per_unknown = self.jobs[slot], self._lanes(slot), 2 - self._masks.is_real
+        states, rows = self._states[lanes], self._rows[slot]
+        _, _, _, spread, message, kept, _, light, _, beam, _, _, stated, excess, level, *_ = states[
+            0
+        ].item()
+        ratio, pattern, held_out = 1.0, 0.0, None
+        if self._search.fits_effects:
+            fields = self._predicted[lanes].view(np.complex64) * np.float64(job.mean**0.5)
+            lights = states["light"] * job.mean
+            held_out = HeldOut(fields, states["held_out"] * job.mean, lights, excess * job.mean)
+        else:
+            ratio, pattern = check(states, rows, self._predicted[slot])
+            # Under real masks a gap has twice the variance that `check` gives it.
+            ratio /= 3 - per_unknown
+        # A start that has not converged is less certain than its noise accounts for.
+        noise = ratio * max(stated + excess, spread * (1 / kept / per_unknown - 1) / _NEAR)
+        message *= ratio if excess > stated else max(ratio, 1.0)
+        return Solution(
+            self._masks.coefficients[lanes].copy(),
+            job.mean,
+            light,
+            message * kept,
+            message,
+            beam,
+            level,
+            job.exact - kept * rows.shape[1] * per_unknown,
+            stated,
+            noise,
+            pattern,
+            held_out,
+        )
+
+    def _compared(self, job: _Job) -> Solution:
+        best, *others = sorted(job.tries, key=lambda each: each.noise + each.variance)
+        if not best.variance < _LOST * best.light:
             return best
-        agrees, has_rival = False, False
+        if self._search.fits_effects:
+            return best._replace(is_confirmed=True)
+        agrees, has_rival, rounding = False, False, 100 * LEAST_VARIANCE
         for other in others:
-            if (
-                self._block.apart(best.coefficients, other.coefficients)
-                < _AGREEING + best.variance / 2
-            ):
+            apart = self._masks.apart(best.coefficients[0], other.coefficients[0])
+            if apart < thresholds.DIFFERENT**2 * best.light + best.variance / 2:
                 agrees = True
-            elif other.noise < _AS_GOOD * max(best.noise, best.stated, 100 * LEAST_VARIANCE):
+            elif other.noise < thresholds.AS_GOOD * max(best.noise, best.stated, rounding):
                 has_rival = True
-        is_stated = best.stated > 100 * LEAST_VARIANCE
-        is_clear = best.noise < (_AS_STATED * best.stated if is_stated else _CLEAR)
-        is_sure = agrees or (is_clear and tenant.exact >= _MANY_READINGS)
-        return best._replace(is_corroborated=is_sure and not has_rival, has_rival=has_rival)
+        allowed = thresholds.AS_GOOD * best.stated if best.stated > rounding else thresholds.CLEAN
+        is_clear = best.noise < allowed and job.exact >= thresholds.MANY_READINGS
+        return best._replace(
+            is_confirmed=(agrees or is_clear) and not has_rival, has_rival=has_rival
+        )
 
 
-@dataclass
-class _Tenant:
-    number: int
-    mean: float
-    exact: int
-    law: NoiseLaw
-    tries: list[Solution]
+def _resume(states: np.ndarray, predicted: np.ndarray, given: HeldOut, mean: float) -> None:
+    """Go on from some fields, with everything that a random start learns only later."""
+    predicted.view(np.complex64)[:] = given.fields / mean**0.5
+    states["held_out"] = np.maximum(given.variances / mean, LEAST_VARIANCE)
+    states["light"] = states["energy"] = given.lights / mean
+    states["excess"], states["rounds"] = given.noise / mean, NOISE_FROM[len(states) - 1]
+
+
+@lru_cache(4 * _STARTS)
+def _random_start(rows: int, number: int, is_real: bool) -> np.ndarray:
+    real, imaginary = np.random.default_rng(number).normal(size=(2, rows))
+    start = real if is_real else (real + 1j * imaginary) / 2**0.5
+    return start.astype(np.complex64).view(np.float32)
 
 
 @kernel
-def _any_due(states: np.ndarray, before: np.ndarray) -> bool:
+def _any_due(states: np.ndarray, before: np.ndarray, fits_effects: bool) -> bool:
     """`before` keeps each slot's variance from round to round, or says what is due there."""
-    found = False
-    for slot in range(len(states)):
-        state = states[slot]
+    found, parts = False, len(states) // len(before)
+    care = _WITH_EFFECTS if fits_effects else 1.0
+    first = NOISE_FROM[parts - 1] if fits_effects else 0
+    for slot in range(len(before)):
+        state = states[slot * parts]
         if state["active"]:
-            variance = state["message"] * state["kept"]
-            is_steady = abs(variance - before[slot]) < _STEADY * variance and variance < LOST
+            variance, rounds = state["message"] * state["kept"], state["rounds"] - first
+            is_lost = variance > _LOST * state["light"]
+            is_steady = abs(variance - before[slot]) < care * _STEADY * variance and not is_lost
             settled = _SETTLED_IN_EXCESS if state["excess"] > state["stated"] else _SETTLED
-            has_settled = is_steady and state["moved"] < settled * variance + LEAST_VARIANCE / 10
+            is_still = state["moved"] < care**0.5 * settled * variance + LEAST_VARIANCE / 10
+            is_early = fits_effects and rounds < _LEAST_ROUNDS_WITH_EFFECTS
+            is_near = state["held_out"] < min(_NEAR * state["stated"], _LOST)
             before[slot] = variance
-            if not state["weighed"] and state["prior"] < min(_NEAR * state["stated"], LOST):
+            if is_near and not (state["weighed"] or fits_effects):
                 before[slot] = _TO_WEIGH
-            elif has_settled or state["rounds"] >= (_PATIENCE if variance > LOST else _MOST_ROUNDS):
+            elif (is_steady and is_still and not is_early) or rounds >= (
+                _PATIENCE if is_lost else _MOST_ROUNDS
+            ):
                 before[slot] = _ENDED
             found |= before[slot] < 0
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from phaseless.calibration import NoiseLaw, noise_variance
 from phaseless.instrument.masks import vector_kernel, vector_subkernel
-from phaseless.recovery.propagation._kernels import (
+from phaseless.recovery.propagation._state import (
     AMPLITUDE,
     EXTRA,
     LEAST_VARIANCE,
@@ -16,9 +16,6 @@ from phaseless.recovery.propagation._kernels import (
     SILENT,
 )
 
-# A reading this many times the mean squared gap from its prior is a spike, if no more than this
-# share of the readings are.
-_SPIKE, _MOST_SPIKES = 40.0, 0.03
 # In the dark, an amplitude's noise is the root of the reading's, over this. It is set so that the
 # error bars hold at 30 photons.
 _IN_THE_DARK = 0.5
@@ -33,10 +30,10 @@ _F: Any = np.float32
 
 
 class Check(NamedTuple):
-    """Each reading against its prior, which comes from all the other readings."""
+    """Each reading against its prediction by all the others."""
 
     ratio: float
-    """The mean squared gap, over what the prior's variance and the noise make it."""
+    """The mean squared gap, over what the prediction's variance and the noise make it."""
     pattern: float
     """The most χ² that a background, a bent response, lag or drift would gain."""
 
@@ -64,20 +61,29 @@ def scale_readings(
 
 
 @vector_kernel
-def weigh(rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: float) -> float:
-    """Write the amplitudes and their noise, and return its mean.
+def weigh(states: np.ndarray, rows: np.ndarray, predicted: np.ndarray, variance: float) -> None:
+    """`write_amplitudes` for the output of the first of these states."""
+    write_amplitudes(states[0], rows, predicted, variance)
+
+
+@vector_subkernel
+def write_amplitudes(state: Any, rows: np.ndarray, predicted: np.ndarray, held_out: float) -> None:
+    """Write the amplitudes and their noise, and state its mean.
 
     The noise is that of a complex field whose magnitude scatters as the amplitude does. It is
-    taken at the prior's intensity or, with a negative `prior_variance`, at the reading.
+    taken at the intensity that is `predicted` (part, row) or, if `held_out` < 0, at the reading.
     """
-    floor, shot, flicker = _F(min(law.floor, SILENT)), _F(law.shot), _F(law.flicker)
+    law, background = _law_of(state), _F(state["background"])
     readings, extra, amplitudes, noise = rows[READING], rows[EXTRA], rows[AMPLITUDE], rows[NOISE]
+    first, last, has_two = predicted[0], predicted[-1], _F(len(predicted) - 1)
     total, count = _F(0), _F(1e-9)
     for row in range(len(readings)):
-        expected = prior[2 * row] ** 2 + prior[2 * row + 1] ** 2 + _F(prior_variance)
-        level = max(readings[row], _F(0)) if prior_variance < 0 else expected
-        variance = noise_variance(NoiseLaw(floor, shot, flicker), level) + extra[row]
-        between = _F(_OWN_WEIGHT) * math.sqrt(max(readings[row], _F(0)))
+        expected = first[2 * row] ** 2 + first[2 * row + 1] ** 2 + _F(held_out)
+        expected += has_two * (last[2 * row] ** 2 + last[2 * row + 1] ** 2)
+        reading = readings[row] - background
+        level = max(reading, _F(0)) if held_out < 0 else expected
+        variance = noise_variance(law, level + max(background, _F(0))) + extra[row]
+        between = _F(_OWN_WEIGHT) * math.sqrt(max(reading, _F(0)))
         between += _F(1 - _OWN_WEIGHT) * math.sqrt(level)
         spread = variance / (
             _F(2) * between * between + _F(_IN_THE_DARK) * math.sqrt(variance) + _F(1e-30)
@@ -85,52 +91,43 @@ def weigh(rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: fl
         counts = extra[row] < _F(SILENT)
         noise[row] = max(spread, _F(LEAST_VARIANCE)) if counts else _F(SILENT)
         # Noise in a field raises its mean square, and shot noise does not; this makes up for that.
-        amplitude = math.sqrt(max(readings[row] + _F(_SHOT_BIAS) * shot, _F(1e-30)))
+        amplitude = math.sqrt(max(reading + _F(_SHOT_BIAS) * law.shot, _F(1e-30)))
         amplitudes[row] = -amplitude if amplitudes[row] < 0 else amplitude
         total, count = total + _F(counts) * min(spread, _F(1)), count + _F(counts)
-    return max(float(total / count), LEAST_VARIANCE)
-
-
-@vector_kernel
-def silence_spikes(rows: np.ndarray, prior: np.ndarray, typical: float) -> int:
-    """Returns how many. A reading's prior comes from all the others, so a spike cannot pull it."""
-    amplitudes, noise, count = rows[AMPLITUDE], rows[NOISE], 0
-    for row in range(len(noise)):
-        count += _is_spike(
-            amplitudes[row], noise[row], prior[2 * row], prior[2 * row + 1], _F(typical)
-        )
-    if not 0 < count <= _MOST_SPIKES * len(noise):
-        return 0
-    for row in range(len(noise)):
-        if _is_spike(amplitudes[row], noise[row], prior[2 * row], prior[2 * row + 1], _F(typical)):
-            noise[row] = rows[EXTRA, row] = SILENT
-    return count
+    state["stated"] = max(float(total / count), LEAST_VARIANCE)
 
 
 @vector_subkernel
-def _is_spike(
-    amplitude: float, noise: float, real: float, imaginary: float, typical: float
-) -> bool:
-    gap = amplitude - math.sqrt(real * real + imaginary * imaginary)
-    return (amplitude >= 0) & (_F(2) * gap * gap > _F(_SPIKE) * (typical + noise))
+def background_step(state: Any, rows: np.ndarray, predicted: np.ndarray) -> float:
+    """The weighted mean of what the readings have beyond their prediction."""
+    readings, extra, amplitudes = rows[READING], rows[EXTRA], rows[AMPLITUDE]
+    blur, level = _F(state["held_out"] + state["excess"]), _F(state["background"])
+    dark = _F(_DARKEST * state["light"]) + blur + _F(state["stated"])
+    total, weights = _F(0), _F(1e-30)
+    for row in range(len(readings)):
+        power = predicted[2 * row] ** 2 + predicted[2 * row + 1] ** 2
+        weight = _F((amplitudes[row] >= 0) & (extra[row] < _F(SILENT))) / (_F(2) * power + dark)
+        total, weights = total + weight * (readings[row] - level - power - blur), weights + weight
+    return float(total / weights)
+
+
+@vector_subkernel
+def _law_of(state: Any) -> NoiseLaw:
+    return NoiseLaw(_F(min(state["floor"], SILENT)), _F(state["shot"]), _F(state["flicker"]))
 
 
 @vector_kernel
-def check(
-    rows: np.ndarray, law: NoiseLaw, prior: np.ndarray, prior_variance: float, excess: float
-) -> Check:
-    readings, extra, amplitudes = rows[READING], rows[EXTRA], rows[AMPLITUDE]
-    single, count = (
-        NoiseLaw(_F(min(law.floor, SILENT)), _F(law.shot), _F(law.flicker)),
-        len(readings),
-    )
+def check(states: np.ndarray, rows: np.ndarray, predicted: np.ndarray) -> Check:
+    """For the output of the first of these states, on an ideal bench."""
+    readings, extra, amplitudes, count = rows[READING], rows[EXTRA], rows[AMPLITUDE], rows.shape[1]
+    law, held_out, excess = _law_of(states[0]), states[0]["held_out"], states[0]["excess"]
     levels, errors, weights = np.empty(count, _F), np.empty(count, _F), np.empty(count, _F)
-    squares, counted, blur = _F(0), _F(1e-9), _F(prior_variance + excess + LEAST_VARIANCE)
+    squares, counted, blur = _F(0), _F(1e-9), _F(held_out + excess + LEAST_VARIANCE)
     for row in range(count):
-        power = prior[2 * row] ** 2 + prior[2 * row + 1] ** 2
-        levels[row] = power + _F(prior_variance)
+        power = predicted[2 * row] ** 2 + predicted[2 * row + 1] ** 2
+        levels[row] = power + _F(held_out)
         counts = _F((amplitudes[row] >= 0) & (extra[row] < _F(SILENT)))
-        variance = blur * (_F(2) * power + blur) + noise_variance(single, levels[row]) + extra[row]
+        variance = blur * (_F(2) * power + blur) + noise_variance(law, levels[row]) + extra[row]
         errors[row] = readings[row] - levels[row]
         squares, counted = squares + counts * errors[row] ** 2 / variance, counted + counts
         weights[row] = counts / (variance + _F(2 * _DARKEST) * blur)

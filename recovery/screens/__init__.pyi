@@ -1,5 +1,4 @@
 from ._decoder import capacity as capacity
-from ._decoder import decode as decode
 from ._decoder import decode_outputs as decode_outputs
 from ._planner import expected_error as expected_error
 from ._planner import smallest_design as smallest_design

@@ -1,4 +1,4 @@
-from ._verdict import Evidence as Evidence
-from ._verdict import Recovery as Recovery
-from ._verdict import Words as Words
-from ._verdict import judge as judge
+from ._recovery import Recovery as Recovery
+from ._recovery import with_predictor as with_predictor
+from ._status import Evidence as Evidence
+from ._status import judge as judge

@@ -41,6 +41,7 @@ from phaseless.instrument.masks import (
     unknowns_of,
 )
 from phaseless.recovery import (
+    EFFECT_NAMES,
     CameraDecoder,
     FrameDecoder,
     Recovery,
@@ -62,7 +63,15 @@ _FORGOTTEN = (
 _LONG = 2**24
 # What a frame's outputs share is worked out by one thread, and kept for this many frames.
 _SURVEYING, _KEPT_SURVEYS = threading.Lock(), 8
-_FACTS = ("status", "message", "reduced_chi2", "tail_energy", "detection_limit", "misfit")
+_FACTS = (
+    "status",
+    "message",
+    "reduced_chi2",
+    "tail_energy",
+    "detection_limit",
+    "misfit",
+    "fidelity",
+)
 
 
 class _Decoding:
@@ -119,7 +128,8 @@ class _Decoding:
             provenance=origin,
             **attrs,
         )
-        header = Record(root, described(table, blank | basis_arrays(self._design.basis)))
+        fixed = basis_arrays(self._design.basis) | {"effect": np.array(EFFECT_NAMES, object)}
+        header = Record(root, described(table, blank | fixed))
         if not converter.has_scene_units:
             for each in header.variables.values():
                 each.attrs["units"] = _RAW_UNITS.get(each.attrs["units"], each.attrs["units"])
@@ -141,6 +151,9 @@ class _Decoding:
             "tail_energy": np.zeros(count),
             "detection_limit": np.full(count, np.inf),
             "misfit": np.zeros(count),
+            "fidelity": np.zeros(count),
+            "effects": np.full((count, len(EFFECT_NAMES)), np.nan, real),
+            "effects_stderr": np.full((count, len(EFFECT_NAMES)), np.nan, real),
         }
 
 
@@ -186,7 +199,7 @@ class FrameDecoding(_Decoding):
         """A frame's recovery, or why it has none."""
         try:
             return self._decoder.decode(frame)
-        except (ValueError, ArithmeticError) as error:
+        except InputError as error:
             return f"The frame cannot be decoded: {error}."
 
 
@@ -238,7 +251,7 @@ class CameraDecoding(_Decoding):
                 results["dark"][at] = is_dark
         except DamagedDatasetError:
             raise
-        except (ValueError, ArithmeticError) as error:
+        except InputError as error:
             results["message"][results["message"] == ""] = f"The output cannot be decoded: {error}."
         return {
             name: each.reshape(-1, self._width, *each.shape[1:]) for name, each in results.items()
@@ -286,6 +299,9 @@ def _enter(results: Frames, at: int, found: Recovery) -> None:
         results["angle_stderr"][at, places] = found.angle_stderr
     for name in _FACTS:
         results[name][at] = getattr(found, name)
+    for name, estimate in found.effects.items():
+        place = at, EFFECT_NAMES.index(name)
+        results["effects"][place], results["effects_stderr"][place] = estimate
 
 
 def _digests(readings: Frames, count: int) -> Frames:

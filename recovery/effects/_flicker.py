@@ -1,0 +1,40 @@
+"""A source whose power changes from one mask to the next.
+
+One detector sees that as noise. A camera measures it, since all its outputs share it. Its total is
+no such measure, because a medium passes more of some masks than of others.
+"""
+
+import numpy as np
+
+from phaseless.recovery.core import percent
+from phaseless.recovery.effects._effect import Cause, Frame, ReadingEffect
+
+_LEAST_POWER = 0.02
+
+
+class Flicker(ReadingEffect):
+    """There is a parameter for each mask: its power, less 1."""
+
+    name = "flicker"
+    remedy = "steady the source, or monitor its power"
+    is_shared = True
+
+    def widths(self, frame: Frame) -> np.ndarray:
+        """They are too many for one output to fit."""
+        return np.zeros(0)
+
+    def gain(self, light: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
+        return np.maximum(1 + parameters, _LEAST_POWER)
+
+    def apply(self, light: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
+        return light * self.gain(light, parameters, frame)
+
+    def undo(self, y: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
+        return y / self.gain(y, parameters, frame)
+
+    def describe(self, value: float, frame: Frame) -> str:
+        return f"flicker of the source by {percent(value)} rms"
+
+    def of_size(self, rms: float, stderr: float, frame: Frame) -> Cause:
+        share = rms**2 * float(np.mean(frame.levels**2) / (frame.levels.var() + 1e-300))
+        return Cause(self.describe(rms, frame), self.remedy, self.name, rms, stderr, share)

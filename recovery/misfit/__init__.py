@@ -1,5 +1,0 @@
-"""What a fit leaves unexplained, and why. docs/status.md describes the method."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""One model of the bench, fitted to what a decoder found. docs/status.md gives the method."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,13 @@
+from ._fitting import Model as Model
+from ._light import light_of as light_of
+from ._light import power_of as power_of
+from ._noise import Noise as Noise
+from ._output import NUISANCE as NUISANCE
+from ._output import SECOND as SECOND
+from ._output import VALUES as VALUES
+from ._output import beam_in as beam_in
+from ._output import stroke_in as stroke_in
+from ._prediction import Predictor as Predictor
+from ._selection import Comparison as Comparison
+from ._unknowns import Unknowns as Unknowns
+from ._unknowns import Words as Words

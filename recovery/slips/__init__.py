@@ -1,0 +1,5 @@
+"""Mistakes in taking or handing over a run. Each has a file, and docs/status.md lists them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
