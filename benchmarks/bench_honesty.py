@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import faults
 import honest_bases
+import honest_cameras
 import numpy as np
 from harness import FIRST_SEED, STATUSES, in_parallel, table
-from signals import draw, is_wrong, misleads, noisy
+from signals import covered, draw, is_wrong, misleads, noisy, values_at
 
 import phaseless as pl
 from phaseless.instrument.masks import operator_of
@@ -25,10 +26,11 @@ DESIGNS = {
     "Prony, anchored": lambda seed, rng: pl.Prony(256, 4, oversample=8, anchored=True),
     "Matrix, sparse": lambda seed, rng: pl.Matrix(rng.uniform(-1, 1, (200, 128)), 5),
     "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
+    "Screens": lambda seed, rng: pl.Screens(256, 3 + seed % 2, seed),
 }
-FRAMES_A_CELL, FRAMES_A_BASIS = 170, 20
+FRAMES_A_CELL, FRAMES_A_BASIS, RUNS_A_CAMERA = 30, 8, 6
 # The seeds before these showed faults that were then mended.
-START = FIRST_SEED + 200_000
+START = FIRST_SEED + 400_000
 
 
 class Outcome(NamedTuple):
@@ -38,6 +40,8 @@ class Outcome(NamedTuple):
     wrong: bool
     misleading: bool
     error: float
+    coverage: float
+    message: str
 
 
 def frame(name, fault, seed):
@@ -60,21 +64,32 @@ def with_tail(x, share, rng):
     return pl.Sparse(x.n, np.r_[x.indices, rest], np.r_[x.values, tail])
 
 
+def judged(found, x):
+    error, coverage = pl.distance(found.signal, x) / np.linalg.norm(x.values), np.nan
+    if found.status in ("ok", "approximate"):
+        coverage = covered(found.signal.values, found.stderr, values_at(x, found.signal.indices))
+    return found, is_wrong(found, x), misleads(found, x), error, coverage
+
+
+def summarised(name, fault, found, *facts):
+    return Outcome(name, fault.__name__, found.status, *facts, found.message)
+
+
 def outcome(name, fault, seed):
     if name in honest_bases.DESIGNS:
-        return Outcome(name, fault.__name__, *honest_bases.judged(name, fault, seed))
+        return summarised(name, fault, *honest_bases.judged(name, fault, seed))
     design, x, y, variance = frame(name, fault, seed)
-    found = pl.recover(design, y, variance)
-    error = pl.distance(found.signal, x) / np.linalg.norm(x.values)
-    return Outcome(
-        name, fault.__name__, found.status, is_wrong(found, x), misleads(found, x), error
-    )
+    return summarised(name, fault, *judged(pl.recover(design, y, variance), x))
 
 
-def outcomes(kinds, count, first_seed=START, designs=DESIGNS):
+def camera_outcomes(name, fault, seed):
+    return [summarised(name, fault, *judged(*each)) for each in honest_cameras.run(name, fault, seed)]
+
+
+def outcomes(kinds, count, first_seed=START, designs=DESIGNS, judge=outcome):
     cells = list(itertools.product(designs, kinds, range(count)))
     names, kinds, _ = zip(*cells, strict=True)
-    return in_parallel(outcome, names, kinds, itertools.count(first_seed))
+    return in_parallel(judge, names, kinds, itertools.count(first_seed))
 
 
 def row(label, results):
@@ -88,6 +103,7 @@ def row(label, results):
         sum(each.status == "ok" and each.wrong for each in results),
         f"{misleading} ({misleading / len(results):.2%})",
         f"{hidden} of {len(good):,} ({hidden / max(len(good), 1):.1%})",
+        f"{np.nanmean([each.coverage for each in results]):.1%}",
     ]
 
 
@@ -96,20 +112,32 @@ def by(field, results):
     for each in results:
         groups.setdefault(getattr(each, field).replace("_", " "), []).append(each)
     heading = [field, "frames", *STATUSES, "wrong and `ok`", "misleading", "good, but refused"]
+    heading.append("intervals cover")
     return table(heading, [row(*each) for each in (groups | {"**all**": results}).items()])
 
 
 def unmodelled():
     known = outcomes(faults.TUNED_ON, FRAMES_A_CELL)
     unseen = outcomes(faults.HELD_OUT, FRAMES_A_CELL, START + len(known))
-    *_, wrong, misleading, _ = everything = row("", known + unseen)
+    _, frames, ok, *_, wrong, misleading, _, _ = row("", known + unseen)
     return {
         "": by("fault", known),
         "unseen": by("fault", unseen),
         "designs": by("design", known + unseen),
-        "headline": f"of {everything[1]} frames, {wrong} were wrong and `ok`, and {misleading} "
+        "headline": f"of {frames} frames, {ok} were `ok` and {wrong} of those wrong; {misleading} "
         "were `approximate` and misleading",
     }
+
+
+def cameras():
+    groups = {"tuned on": faults.TUNED_ON, "held out": faults.HELD_OUT}
+    results = [
+        each._replace(design=f"{each.design}, faults {group}")
+        for group, kinds in groups.items()
+        for run in outcomes(kinds, RUNS_A_CAMERA, START, honest_cameras.DESIGNS, camera_outcomes)
+        for each in run
+    ]
+    return by("design", results)
 
 
 def bases():
@@ -120,4 +148,4 @@ def bases():
     return {"": by("design", faulty), "unfit": by("design", unfit)}
 
 
-SECTIONS = (unmodelled, bases)
+SECTIONS = (unmodelled, cameras, bases)

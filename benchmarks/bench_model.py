@@ -1,11 +1,10 @@
 """The model of the bench: on a real diffuser, and on a scattering bench that is simulated apart."""
 
 import re
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from harness import FIRST_SEED, data, in_parallel, table
+from honest_cameras import decoded
 from scattering import MILD, TOP_DN, TYPICAL, Faults, N, ScatteringBench
 
 import phaseless as pl
@@ -30,21 +29,11 @@ BENCHES = {
 }
 
 
-def decoded(bench, design):
-    """As a user would: from stacks of pictures, darks and a flat."""
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, f"{name}.npy") for name in ("run", "dark", "flat")]
-        for file, stack in zip(files, bench.pictures(design.masks()), strict=True):
-            np.save(file, stack)
-        run, dark, flat = files
-        options = {"each_pixel": True, "dark": dark, "flats": [flat], "pixel_saturation": TOP_DN}
-        return pl.decode(pl.import_run(run, design, **options))
-
-
 def one_run(name, seed):
     faults, screens, cause = BENCHES[name]
     bench = ScatteringBench(faults, np.random.default_rng(seed))
-    result = decoded(bench, pl.Screens(N, screens, seed))
+    design = pl.Screens(N, screens, seed)
+    result = decoded(design, *bench.pictures(design.masks()), pixel_saturation=TOP_DN)
     fields = result["value"].values.reshape(-1, N)
     firsts = (re.search("There is ([^:]*)", each) for each in result["message"].values.flat)
     return {

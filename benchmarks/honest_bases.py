@@ -1,7 +1,7 @@
-"""Frames for Screens and the bases, with a fault or with a field that the basis does not fit."""
+"""Frames for the bases, with a fault or with a field that the basis does not fit."""
 
 import numpy as np
-from signals import noisy
+from signals import covered, noisy
 from waves import best_waves, field_of_waves, random_waves
 
 import phaseless as pl
@@ -16,7 +16,6 @@ def phases(rng, rows):
 
 
 DESIGNS = {
-    "Screens": lambda seed, rng: pl.Screens(N, 3 + seed % 2, seed),
     "Screens, modes": lambda seed, rng: pl.plan(
         N, None, seed=seed, basis=pl.Modes.cosine(SHAPE, 22)
     ),
@@ -31,8 +30,6 @@ def speckle(rng):
 
 
 def fitting_field(design, rng):
-    if design.basis is None:
-        return speckle(rng)
     return pl.random_field(design.basis, design.k, seed=int(rng.integers(2**31)))
 
 
@@ -77,31 +74,33 @@ def frame(name, fault, seed):
 
 
 def misleads(found, x):
-    """Whether an entry is false, or the entries are five error bars from the field's own.
-
-    Those are its coefficients in the modes, or the waves near the found ones that fit it best.
-    """
+    """Whether an entry is false, or the entries are five error bars from the field's own."""
     values = found.signal.values
     if not len(values):
         return False
+    truth, has_strayed = own_entries(found, x)
+    is_false = len(values) < found.signal.n and np.any(np.abs(truth) < np.abs(values) / 4)
+    is_off = pl.distance(values, truth) > 5 * np.linalg.norm(found.stderr)
+    return bool(has_strayed or is_false or is_off)
+
+
+def own_entries(found, x):
+    """The field's coefficients in the modes, or the waves near the found ones that fit it best.
+    Also whether those waves are five error bars away."""
     if isinstance(found.basis, pl.Angles):
         angles, truth = best_waves(x, found.angles)
-        if np.linalg.norm(angles - found.angles) > 5 * np.linalg.norm(found.angle_stderr):
-            return True
-    elif found.basis:
-        truth = np.linalg.lstsq(found.basis.array.reshape(-1, N).T, x.ravel())[0][
-            found.signal.indices
-        ]
-    else:
-        truth = x.ravel()[found.signal.indices]
-    is_false = len(values) < found.signal.n and np.any(np.abs(truth) < np.abs(values) / 4)
-    return bool(is_false or pl.distance(values, truth) > 5 * np.linalg.norm(found.stderr))
+        return truth, np.linalg.norm(angles - found.angles) > 5 * np.linalg.norm(found.angle_stderr)
+    truth = np.linalg.lstsq(found.basis.array.reshape(-1, N).T, x.ravel())[0]
+    return truth[found.signal.indices], False
 
 
 def judged(name, fault, seed):
-    """The status; whether it is wrong, and misleading; and the field's error."""
+    """The recovery; whether it is wrong, and misleading; the field's error; and the coverage."""
     design, x, y, variance = frame(name, fault, seed)
     found = pl.recover(design, y, variance)
     error = pl.distance(found.field, x.ravel()) / np.linalg.norm(x)
-    is_off = found.status in ("ok", "approximate") and misleads(found, x)
-    return found.status, is_off or error > 0.2, is_off, error
+    if found.status not in ("ok", "approximate"):
+        return found, True, False, error, np.nan
+    is_off = misleads(found, x)
+    coverage = covered(found.signal.values, found.stderr, own_entries(found, x)[0])
+    return found, is_off or error > 0.2, is_off, error, coverage

@@ -76,6 +76,18 @@ def misleads(result, x):
     return bool(pl.distance(found, shared) > allowed)
 
 
+def covered(found, stderr, truth):
+    """The share of some values whose 95% intervals hold the truth, at the best global phase."""
+    turned = found * (np.sign(np.vdot(found, truth)) or 1)
+    reach = 1.73 if np.iscomplexobj(found) else 1.96
+    return float(np.mean(np.abs(turned - truth) <= reach * stderr))
+
+
+def values_at(x, indices):
+    places = np.searchsorted(x.indices, indices).clip(max=len(x.indices) - 1)
+    return np.where(x.indices[places] == indices, x.values[places], 0)
+
+
 def is_wrong(result, x):
     """Whether a result would mislead someone who took it as the whole signal.
 

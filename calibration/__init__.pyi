@@ -2,7 +2,7 @@ from ._calibration import Calibration as Calibration
 from ._estimates import MEDIAN_DEVIATION as MEDIAN_DEVIATION
 from ._panel import calibrate_panel as calibrate_panel
 from ._run import calibrate_run as calibrate_run
-from ._suitability import doubts_about as doubts_about
+from ._suitability import mismatches as mismatches
 from ._suitability import unused_flats as unused_flats
 from .conversion import Converter as Converter
 from .conversion import Intensities as Intensities

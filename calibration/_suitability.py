@@ -18,7 +18,7 @@ _MOVED, _NOISIER, _SIGNIFICANT = 0.5, 0.3, 6.0
 _REMEDY = "calibrate this bench as it is now"
 
 
-def doubts_about(calibration: Calibration, run: Source, exposure_s: float) -> Iterator[str]:
+def mismatches(calibration: Calibration, run: Source, exposure_s: float) -> Iterator[str]:
     """Raises if the calibration cannot fit the run, and yields the reasons why it may not."""
     conditions = calibration.conditions
     facts = {**run.attrs["bench"], "scene_shape": run.attrs["scene_shape"]}

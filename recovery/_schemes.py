@@ -40,7 +40,8 @@ class Scheme:
     - `decode_outputs(operator, outputs, search) -> list[Fit]` in place of `decode`, for dense fields;
     - `retries(operator)`: how many further starts it can afford to search, in a faulty frame;
     - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
-      each other, which picks those starts.
+      each other, which picks those starts;
+    - `similar(operator, readings, fit)`: other fits, which an effect could make fit as well.
     """
 
     name: str

@@ -51,9 +51,12 @@ class Solver:
         check_method(design, method)
         self._design, self._calibration_variance = design, calibration_variance
         self._method, operator = method, operator_of(design)
-        self.unknowns = self._unknowns_of(
-            design, shown or ShownMasks(operator, [operator.n], _IDEAL)
-        )
+        self._shown = shown or ShownMasks(operator, [operator.n], _IDEAL)
+        self.unknowns = self._unknowns_of(design, self._shown)
+
+    def __reduce__(self) -> tuple:
+        """Another process builds its own, since the decoders are modules."""
+        return Solver, (self._design, self._method, self._shown, self._calibration_variance)
 
     @cached_property
     def examiner(self) -> Examiner:
@@ -141,10 +144,9 @@ class Solver:
     def _other_seeds(self) -> Iterator[tuple[int, Unknowns]]:
         if (own := getattr(self._design, "seed", None)) is None:
             return
-        shown = self.unknowns.in_pixels
         for seed in sorted({*range(_COMMON_SEEDS), own - 1, own + 1} - {own, -1, MAX_SEED + 1}):
             design = dataclasses.replace(self._design, seed=seed)  # type: ignore[type-var]
-            other = ShownMasks(operator_of(design), shown.shape, shown.path)
+            other = ShownMasks(operator_of(design), self._shown.shape, self._shown.path)
             yield seed, self._unknowns_of(design, other)
 
 

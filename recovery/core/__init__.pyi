@@ -4,6 +4,7 @@ from ._distance import distance as distance
 from ._distance import standard_phase as standard_phase
 from ._fit import ANOTHER_START as ANOTHER_START
 from ._fit import DARK as DARK
+from ._fit import OTHER_PLACES as OTHER_PLACES
 from ._fit import TOO_FEW as TOO_FEW
 from ._fit import Fit as Fit
 from ._fit import HeldOut as HeldOut

@@ -21,4 +21,5 @@ from ._registry import STROKE as STROKE
 from ._registry import Parameters as Parameters
 from ._registry import applied as applied
 from ._registry import undone as undone
+from ._stroke import NO_STROKE as NO_STROKE
 from ._stroke import StrokedMasks as StrokedMasks

@@ -38,3 +38,8 @@ class Flicker(ReadingEffect):
     def of_size(self, rms: float, stderr: float, frame: Frame) -> Cause:
         share = rms**2 * float(np.mean(frame.levels**2) / (frame.levels.var() + 1e-300))
         return Cause(self.describe(rms, frame), self.remedy, self.name, rms, stderr, share)
+
+    def as_noise(self, rms: float, stderr: float, frame: Frame) -> Cause:
+        """One detector cannot tell it from any other fault that scales its readings."""
+        cause = self.of_size(rms, stderr, frame)
+        return cause._replace(words=f"a change of the gain with no common pattern, like {cause.words}")

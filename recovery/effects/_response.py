@@ -43,7 +43,7 @@ class Gamma(ReadingEffect):
         return float(np.exp(parameters[0]))
 
     def describe(self, value: float, frame: Frame) -> str:
-        return f"a power-law response with the exponent {value:.3g}"
+        return f"a power-law response with the exponent {value:.2f}"
 
 
 class Compression(ReadingEffect):

@@ -17,6 +17,7 @@ from phaseless.recovery.examination._findings import (
 from phaseless.recovery.examination._searching import (
     Attempt,
     Guess,
+    among_similar,
     first_searches,
     modelled,
     refined,
@@ -125,13 +126,19 @@ class Examiner:
         guess: Guess,
         shared: tuple[Cause, ...],
     ) -> tuple[Fit, Findings]:
-        """A few spikes are no fault, if an ideal bench explains the other readings."""
+        """A few spikes are no fault, and nor is the dark level of uncalibrated readings. Without
+        them, an ideal bench may explain the rest."""
+        attempt = attempt if attempt.fit.rival else among_similar(attempt, guess)
         fit, findings = concluded(readings, first, attempt, guess, shared)
-        if attempt.model and attempt.model.outliers.any() and not (findings.misfit or fit.obstacle):
-            rest = readings._replace(y=np.where(attempt.model.outliers, np.nan, readings.y))
+        if not (model := attempt.model) or fit.obstacle or fit.explained or findings.left:
+            return fit, findings
+        has_offset = not readings.noise_known and BACKGROUND.name in model.named
+        if len(findings.causes) == has_offset and (has_offset or model.outliers.any()):
+            offset = float(model.parameters[BACKGROUND.name][0]) * has_offset
+            rest = readings._replace(y=np.where(model.outliers, np.nan, readings.y - offset))
             (again,) = decode_as_shown(self._unknowns, [rest], Search())
             if not needs_examining(rest, again):
-                return again, Findings()
+                return again._replace(background=again.background + offset), findings
         return fit, findings
 
     def _plain_trial(
@@ -151,7 +158,11 @@ class Examiner:
     def _best(self, outputs: Sequence[Readings], best: _Trial) -> _Trial:
         if is_noisy(outputs[0]) and not best.is_trusted:
             return best
-        for guesses in (self._clipped, self._starts, self._placed_shift, self._two_parts):
+        if best.left and (slip := next(filter(None, map(clipping, outputs)), None)):
+            # A search may find nothing without the clipped readings, where a fit still does.
+            starts = (None, best.attempts) if self._unknowns.is_sparse else (None,)
+            best = max(best, *(self._trial(outputs, Guess((slip,)), x) for x in starts), key=_merit)
+        for guesses in (self._starts, self._placed_shift, self._two_parts):
             for guess in guesses(outputs, best):
                 trial = self._trial(outputs, guess)
                 best = max(best, trial, key=_merit) if trial.shows_its_parts else best
@@ -164,10 +175,6 @@ class Examiner:
         firsts = firsts or first_searches(unknowns, outputs, [guess] * len(outputs), None)
         attempts = modelled(unknowns, outputs, guess, firsts)
         return _Trial(guess, refined(unknowns, attempts, guess.parts))
-
-    def _clipped(self, outputs: Sequence[Readings], best: _Trial) -> Iterator[Guess]:
-        if best.left and (slip := next(filter(None, map(clipping, outputs)), None)):
-            yield Guess((slip,))
 
     def _starts(self, outputs: Sequence[Readings], best: _Trial) -> list[Guess]:
         """Shifts and strong effects, under which the decoder found little or the wrong thing."""
@@ -215,7 +222,8 @@ class Examiner:
             BACKGROUND.name in each.model.named for each in best.attempts if each.model
         )
         is_left = has_background or best.left > _INCOHERENT or not best.is_trusted
-        if predicts and is_left and not self._unknowns.operator.is_real:
+        is_allowed = self._unknowns.allows_two_parts and not self._unknowns.operator.is_real
+        if predicts and is_left and is_allowed:
             yield Guess(best.guess.slips, _typical(best) if best.is_trusted else {}, parts=2)
 
     def _fatal_slip(self, outputs: Sequence[Readings], best: _Trial) -> tuple[Cause, ...]:

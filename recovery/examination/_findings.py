@@ -18,6 +18,7 @@ from phaseless.recovery.core import (
 from phaseless.recovery.effects import (
     BACKGROUND,
     COMPRESSION,
+    DRIFT,
     EFFECTS,
     FLICKER,
     GAMMA,
@@ -29,7 +30,7 @@ from phaseless.recovery.effects import (
 )
 from phaseless.recovery.examination._searching import Attempt, Guess
 from phaseless.recovery.model import NUISANCE, VALUES, Model, Predictor, power_of
-from phaseless.recovery.slips import clipping, outliers
+from phaseless.recovery.slips import UNKNOWN_OUTLIERS, clipping, outliers
 
 # A fit within the noise is still examined if its χ² is this many standard deviations high.
 _SUSPICIOUS = 3.0
@@ -106,7 +107,8 @@ def concluded(
     # Uncalibrated readings are expected to have a dark level.
     faults = [each for each in causes if stated or each.name != BACKGROUND.name]
     if first is not None and not faults and not guess.slips:
-        fit = fit._replace(explained=first.explained and not left, rival=fit.rival or first.rival)
+        rival = fit.rival or (first.rival if first.explained else "")
+        fit = fit._replace(explained=first.explained and not left, rival=rival)
     if not trusted:
         is_open = first is not None and first.rival and first.explained
         fit = fit._replace(obstacle=fit.obstacle or _BY_CHANCE * (not is_open))
@@ -163,7 +165,7 @@ def _causes(
     shares = model.noise_shares
     if readings.noise_known and shares[2] > shares.sum() / 2 and FLICKER.name not in parameters:
         rms = math.sqrt(model.noise.flicker)
-        causes.append(FLICKER.of_size(rms, model.noise_errors[2] / (2 * rms), frame))
+        causes.append(FLICKER.as_noise(rms, model.noise_errors[2] / (2 * rms), frame))
     return tuple(sorted(causes, key=lambda each: -each.share))
 
 
@@ -187,8 +189,9 @@ def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:
     own = indices < unknowns.operator.n
     energy = energy_of(values[own])
     spread = own * energy / max(own.sum(), 1)
-    variances = variances + _unseen_error(model) * spread
-    unsure = _other_truths(model, causes) * spread + _scale_error(model) * power_of(values)
+    variances = variances + _unseen_error(model, causes) * spread
+    moved = sum(error_at_the_end(each) for each in causes if each.name == MOTION)
+    unsure = moved * spread + _scale_error(model) * power_of(values) + _if_coherent(model) ** 2
     fit = searched._replace(
         indices=indices,
         values=values,
@@ -207,22 +210,21 @@ def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:
     return fit.only(kept)._replace(detection_limit=max(searched.detection_limit, limit))
 
 
-def _unseen_error(model: Model) -> float:
+def _unseen_error(model: Model, causes: tuple[Cause, ...]) -> float:
     """The squared error, over the energy, that no residual shows and more readings would not lower.
 
     A change of the field by the share ε in variance changes a speckle's readings by 2·ε of theirs.
     """
     share = model.misfit if model.output.readings.noise_known else model.unexplained
+    share += model.in_outliers * any(each.remedy == UNKNOWN_OUTLIERS for each in causes)
     return thresholds.UNSEEN_SHARE * share / 2 if model.output.light.fit.held_out is None else 0.0
 
 
-def _other_truths(model: Model, causes: tuple[Cause, ...]) -> float:
-    """The same between the field that was fitted and the one that a user may have in mind."""
-    error = sum(error_at_the_end(each) for each in causes if each.name == MOTION)
-    if model.output.light.is_exact and model.has_two_parts:
-        # Had the second part been coherent, the values would differ by about half its share.
-        error += (model.incoherent_share[0] / 2) ** 2
-    return error
+def _if_coherent(model: Model) -> np.ndarray | float:
+    """How much larger each value would be, had the light of a second part been in the first."""
+    if not model.output.light.is_exact:
+        return 0.0
+    return np.linalg.norm(model.parts, axis=0) - np.abs(model.parts[0])
 
 
 def _scale_error(model: Model) -> float:
@@ -254,10 +256,15 @@ def _predictor(model: Model) -> Predictor:
     unknowns, indices, held = light.unknowns, light.fit.indices, light.fit.held_out
     uncertain = _values_and_variances(model)[1][indices < unknowns.operator.n].sum()
     diffuse = model.noise.field + (0.0 if held is None else held.variances[1:].sum())
+    # Unlike a posterior mean, the likeliest field has all the light, right or wrong.
+    is_unshrunk = light.is_exact and not (unknowns.has_reference or unknowns.is_sparse)
+    # A drift that was not shown would not go on.
+    kept = EFFECTS.keys() - ({DRIFT.name} - model.named)
     return Predictor(
         tuple(unknowns.on_pixels(indices, each) for each in parts),
         complex(parts[0][indices == unknowns.operator.n].sum()),
         float(diffuse / unknowns.row_powers.mean() + (0.0 if held is None else uncertain)),
-        {name: each for name, each in model.parameters.items() if name in EFFECTS and each.any()},
+        {name: each for name, each in model.parameters.items() if name in kept and each.any()},
         model.output.frame,
+        1 / (1 + model.uncertainty * is_unshrunk),
     )

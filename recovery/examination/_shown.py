@@ -29,11 +29,11 @@ def decode_as_shown(unknowns: Unknowns, outputs: Sequence[Readings], search: Sea
     shown, fits = unknowns.shown, unknowns.search(outputs, search) if outputs else []
     if not shown.keeps_structure:
         fits = _with_moved_readings(unknowns, search, outputs, fits)
-    return fits if shown.path.beam is None else [_in_scene(shown, each) for each in fits]
+    return [in_scene(shown, each) for each in fits]
 
 
-def _in_scene(shown: ShownMasks, fit: Fit) -> Fit:
-    if not fit.values.any():
+def in_scene(shown: ShownMasks, fit: Fit) -> Fit:
+    if shown.path.beam is None or not fit.values.any():
         return fit
     gains = shown.gains(fit.indices)
     powers = gains.real**2 + gains.imag**2

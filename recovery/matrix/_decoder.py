@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery.core import Fit, Readings, Search, energy_of, thresholds
+from phaseless.recovery.core import Fit, Readings, Search, darkest_level, nothing_found, energy_of, thresholds
 from phaseless.recovery.matrix._exact import ADVICE, MOST_ENTRIES, decode_exactly, decode_from
 from phaseless.recovery.matrix._masks import MatrixMasks
+from phaseless.recovery.matrix._offset import with_offset
 from phaseless.recovery.matrix._probes import widening_for
-from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, is_concentrated
+from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, rough_fields, is_concentrated
 
 # Slips are searched while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7
+_STARTS = 8
 
 
 def capacity(operator: MatrixOperator) -> int:
@@ -29,6 +33,28 @@ def retries(operator: MatrixOperator) -> int:
     return max(int(_RETRY_BUDGET / (operator.masks.size * effort)), 2)
 
 
+def similar(operator: MatrixOperator, readings: Readings, fit: Fit) -> list[Fit]:
+    """With few readings, the effects leave room for a wrong dense field. So more starts are tried."""
+    spare = readings.exact.sum() - operator.n * (2 - operator.is_real)
+    if operator.k < operator.n or fit.held_out is not None or spare >= thresholds.MANY_READINGS / 4:
+        return []
+    return _starts(operator, readings, _STARTS)
+
+
+def _starts(operator: MatrixOperator, readings: Readings, count: int) -> list[Fit]:
+    """For the exact fit of the effects. With so little to average over, propagation would let a
+    background take all the light, so each is given the light above the darkest readings."""
+    background = 0.0 if operator.ends_in_reference else darkest_level(readings)
+    readings = readings._replace(y=readings.y - background)
+    blank = nothing_found(readings, ADVICE)._replace(background=background)
+    if not (light := np.nansum(readings.y)) > 0:
+        return [blank]
+    fields = rough_fields(partial(MatrixMasks, operator, 1), readings, count)
+    lights = np.sum(np.abs(fields @ operator.masks[~np.isnan(readings.y)].T) ** 2, axis=1)
+    blank = blank._replace(indices=np.arange(operator.n), stderr=np.zeros(operator.n))
+    return [blank._replace(values=each) for each in fields * np.sqrt(light / (lights + 1e-300))[:, None]]
+
+
 def decode_outputs(
     operator: MatrixOperator, outputs: Sequence[Readings], search: Search
 ) -> list[Fit]:
@@ -37,8 +63,16 @@ def decode_outputs(
     widening = widening_for(operator, outputs) if has_many else None
     if widening is None and not (is_dense and search.fits_effects):
         return [decode_exactly(operator, each) for each in outputs]
+    if widening is None and not operator.ends_in_reference:
+        return [_starts(operator, each, 1)[0] for each in outputs]
     masks_for = partial(MatrixMasks, operator, search.parts)
-    fits = dense_fits(masks_for, outputs, search, ADVICE, has_reference=operator.ends_in_reference)
+    decode = partial(dense_fits, masks_for, advice=ADVICE, has_reference=operator.ends_in_reference)
+    fits = decode(outputs, search)
+    if search.fits_effects and operator.ends_in_reference:
+        fits = [
+            with_offset(operator, *each, lambda y: decode([y], search._replace(starts=()))[0])
+            for each in zip(outputs, fits, strict=True)
+        ]
     if widening is None:
         # These are only starts for the exact fit of the effects.
         return [each._replace(held_out=None, rival="") for each in fits]

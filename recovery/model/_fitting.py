@@ -44,10 +44,16 @@ _CONVERGED, _STEADY = 0.3, 0.1
 _MOST_ROWS = 2**18
 # An effect at the width of its prior changes the readings by about this share of their spread.
 _AT_FULL_WIDTH = 0.3
+# One that is not named has at most this share of that width.
+_UNNAMED = 0.6
 # A second part needs so many readings for each real unknown of the first.
 _ROWS_FOR_TWO = 2.5
 # The prior of its values, over that of the first.
 _WEAKER = 0.4
+# A background may cancel most of a reference, and so be this many times as large as usual.
+_BESIDE_A_REFERENCE = 10.0
+# A reading is no outlier if the others predict it with this share of the readings' variation.
+_UNPREDICTED = 0.25
 
 
 class _Point(NamedTuple):
@@ -93,8 +99,22 @@ class Model:
     def fitted(self) -> "Model":
         """With the effects that it needs; and with a second part, if that predicts better."""
         self._fit()
+        return self._from_all_effects()._with_a_second_part()
+
+    def _from_all_effects(self) -> "Model":
+        """Effects are chosen one by one, so a strong one may be taken for others that look like it.
+        If a misfit is left, they are therefore all fitted together and chosen again."""
+        if not (self.named - self.fixed and self.left):
+            return self
+        other = copy.copy(self)
+        other.named = self.named | frozenset(self.possible) - self.fixed
+        other._fit()
+        return other if other._is_better_than(self) else self
+
+    def _with_a_second_part(self) -> "Model":
         light, count = self.output.light, len(self.parameters[VALUES])
         has_room = len(light.values) > 1 and self.counts.sum() > _ROWS_FOR_TWO * count
+        has_room &= light.unknowns.allows_two_parts
         is_wanted = BACKGROUND.name in self.named or not self.reaches_the_noise
         if not (light.is_exact and has_room and is_wanted and SECOND not in self.parameters):
             return self
@@ -103,7 +123,18 @@ class Model:
         second = second if np.iscomplexobj(light.values) else np.abs(second) * np.sign(second.real)
         other.parameters = self.parameters | {SECOND: as_parts(second)}
         other._fit()
-        return other if other.merit > self.merit and other.shows_two_parts else self
+        return other if other._is_better_than(self) and other.shows_two_parts else self
+
+    def _is_better_than(self, other: "Model") -> bool:
+        """Held-out errors are not independent: they count only as the readings that are spare."""
+        spare = 1 - max(self.unknowns_fitted, other.unknowns_fitted) / self.counts.sum()
+        gain = self.merit + self._cost - other.merit - other._cost
+        return spare * gain > self._cost - other._cost
+
+    @property
+    def _cost(self) -> float:
+        """A second part can pass for a background, and so must clearly beat that too."""
+        return thresholds.LOG_ODDS * (len(self.named - self.fixed) + 2 * self.has_two_parts)
 
     @property
     def counts(self) -> np.ndarray:
@@ -112,14 +143,13 @@ class Model:
     @property
     def merit(self) -> float:
         """The held-out log-likelihood over that of no signal, less the cost of each effect."""
-        causes = len(self.named - self.fixed) + self.has_two_parts
         gain = self.point.residuals.gains.sum()
         if (saturated := self.output.readings.saturated).any():
             # A lower bound is predicted if the reading is expected to pass it.
             short = self.point.gaps[saturated] / np.sqrt(self.point.residuals.variance[saturated])
             passes = np.where(short > 0, ndtr(-short), 1.0) / saturated.mean()
             gain += np.log((1 - self.noise.outliers) * passes + self.noise.outliers).sum()
-        return float(gain) - thresholds.LOG_ODDS * causes
+        return float(gain) - self._cost
 
     @property
     def has_two_parts(self) -> bool:
@@ -167,6 +197,12 @@ class Model:
         return float(self.output.frame.levels.var()) + 1e-300
 
     @property
+    def uncertainty(self) -> float:
+        """The variance of a held-out prediction, as a share of the readings' variation."""
+        excess = self.point.residuals.variance - self.point.scatter.variance(self.noise)
+        return float(excess[self.counts].mean()) / self.variation
+
+    @property
     def own_variance(self) -> np.ndarray:
         """Each reading's, apart from the uncertainty of its prediction."""
         return self.point.scatter.variance(self.noise) - self.point.scatter.held
@@ -176,6 +212,11 @@ class Model:
         """Light in a row that no entry reaches may be a tail, and is none."""
         is_reached = self.point.at.columns.any(axis=1)
         return self.counts & (self.point.residuals.inliers < 0.5) & is_reached
+
+    @property
+    def in_outliers(self) -> float:
+        """The share of the readings' variation that they hold."""
+        return min(float(np.mean(self.point.gaps**2 * self.outliers)) / self.variation, 1.0)
 
     @property
     def noise_errors(self) -> np.ndarray:
@@ -241,7 +282,7 @@ class Model:
         zeros = {each: 0 * self.parameters[each] for each in self.fixed & {*self.parameters}}
         self.parameters = self.parameters | zeros | parameters
         self.named = self.named - self.fixed | {*parameters}
-        if output.light.has_stroke and stroke_in(parameters) != output.light.excess:
+        if output.light.has_stroke and np.any(stroke_in(parameters) != output.light.stroke):
             self.output = Output(output.readings, output.light.at_stroke(stroke_in(parameters)))
         self._fit()
         return float(
@@ -268,6 +309,8 @@ class Model:
         patterns = tried - absorbed @ own
         information = patterns @ patterns.T + absorbed @ prior @ absorbed.T
         present = np.hstack([np.zeros(0), *(parameters[each] for each in names)])
+        # A reading that the others cannot predict would only judge the prior of the values.
+        is_predicted = ~self._is_open(point.residuals.variance - point.scatter.variance(self.noise))
         residuals = point.gaps * scales
         return Linearised(
             patterns,
@@ -275,7 +318,7 @@ class Model:
             tried @ residuals + information @ present,
             residuals + present @ patterns,
             np.sum(own * solved, axis=0),
-            self._inliers * self.counts,
+            self._inliers * self.counts * is_predicted,
         )
 
     def _fit(self) -> None:
@@ -330,8 +373,9 @@ class Model:
         widening = point.residuals.variance / point.scatter.variance(self.noise)
         gaps = self._gaps(at)
         errors = gaps * (1 + self._inliers * (widening - 1))
-        residuals = self._judged(errors, scatter.variance(self.noise) * widening, scatter)
-        self.noise = learnt(scatter, self.noise, residuals, self.counts)
+        residuals = self._judged(errors, scatter.variance(self.noise), widening, scatter)
+        most = Noise(self.variation, self.output.frame.mean, 1.0)
+        self.noise = learnt(scatter, self.noise, residuals, self.counts, most)
         self._inliers = np.where(self.counts, residuals.inliers, 1.0)
 
     def _evaluated(self, at: Prediction) -> _Point:
@@ -344,12 +388,20 @@ class Model:
         covariance = inverse_of(information + prior)
         uncertainty = np.maximum(np.sum(slopes * (covariance @ slopes), axis=0), 0)
         left = np.maximum(1 - weights * uncertainty, 1e-6)
-        residuals = self._judged(gaps / left, variance + uncertainty / left, scatter)
+        residuals = self._judged(gaps / left, variance, 1 + uncertainty / left / variance, scatter)
         return _Point(at, slopes, gain, scatter, gaps, weights, prior, covariance, residuals)
 
-    def _judged(self, errors: np.ndarray, variance: np.ndarray, scatter: Scatter) -> Residuals:
+    def _judged(
+        self, errors: np.ndarray, variance: np.ndarray, widening: np.ndarray, scatter: Scatter
+    ) -> Residuals:
+        """`widening` is what leaving a reading out does to the variance of its residual."""
         y = np.where(self.counts, self.output.readings.y, np.nan)
-        return judged(y, errors, variance, scatter.rise, self.noise.outliers)
+        found = judged(y, errors, variance * widening, scatter.rise, self.noise.outliers)
+        is_open = self._is_open(variance * (widening - 1))
+        return found._replace(inliers=np.where(is_open, 1.0, found.inliers))
+
+    def _is_open(self, uncertainty: np.ndarray) -> np.ndarray:
+        return self.counts & (uncertainty > _UNPREDICTED * self.variation)
 
     def _gaps(self, at: Prediction) -> np.ndarray:
         """Zero where a reading is missing, or is a lower bound that the prediction meets."""
@@ -360,7 +412,7 @@ class Model:
     def _prior(self, gaps: np.ndarray, information: np.ndarray) -> np.ndarray:
         output, light, values = self.output, self.output.light, self.output.values(self.parameters)
         squares = self._inliers @ gaps**2 / max(self.counts.sum() - len(information) / 2, 1)
-        narrowing = min(math.sqrt(squares / self.variation) / _AT_FULL_WIDTH, 1.0) + 1e-14
+        narrowing = min(math.sqrt(squares / self.variation) / _AT_FULL_WIDTH, _UNNAMED) + 1e-14
         own = np.tile(light.widths(values), 1 + np.iscomplexobj(values))
         tail = self.noise.field + 1e-30
         nuisance = np.full(len(light.nuisance), math.sqrt(tail / light.unknowns.row_powers.mean()))
@@ -370,19 +422,20 @@ class Model:
             widths[name] = EFFECTS[name].widths(output.frame) * (
                 1 if name in self.named else narrowing
             )
+        if light.unknowns.has_reference and BACKGROUND.name in widths:
+            widths[BACKGROUND.name] = _BESIDE_A_REFERENCE * EFFECTS[BACKGROUND.name].widths(output.frame)
         prior = np.diag(np.hstack([widths[each] for each in self.free]) ** -2.0)
         for turn in _unseen_turns(values, output.values(self.parameters, SECOND)):
-            at = slice(len(turn))
-            stiffness = information.diagonal()[at].mean() / (energy_of(turn) + 1e-300)
-            prior[at, at] += stiffness * np.outer(turn, turn)
+            at, unit = slice(len(turn)), turn / (np.linalg.norm(turn) or 1)
+            prior[at, at] += information.diagonal()[at].mean() * np.outer(unit, unit)
         return prior
 
     def _follow_the_stroke(self) -> None:
         """The columns are linear in the stroke, about the value at which they were worked out."""
-        light, excess = self.output.light, stroke_in(self.parameters)
-        is_far = (excess - light.excess) ** 2 > 0.01 * math.sqrt(self.unexplained)
+        light, stroke = self.output.light, stroke_in(self.parameters)
+        is_far = energy_of(stroke - light.stroke) > 0.01 * math.sqrt(self.unexplained)
         if STROKE.name in self.named and light.has_stroke and is_far:
-            self.output = Output(self.output.readings, light.at_stroke(excess))
+            self.output = Output(self.output.readings, light.at_stroke(stroke))
 
     def _first_noise(self) -> Noise:
         at = self.output.predicted(self.parameters, Noise())

@@ -26,15 +26,15 @@ class Light:
     columns: np.ndarray
     values: np.ndarray
     by_stroke: np.ndarray | None = None
-    """The derivative of the columns, which are for a stroke of 1 + `excess`."""
+    """The derivatives of the columns by the parameters `stroke`, for which they were worked out."""
     held_variance: float = 0.0
     """The variance of the field about its prediction."""
     other: np.ndarray | float = 0.0
     other_variance: np.ndarray | float = 0.0
     is_exact = False
 
-    def __init__(self, unknowns: Unknowns, fit: Fit, excess: float) -> None:
-        self.unknowns, self.fit, self.excess = unknowns, fit, excess
+    def __init__(self, unknowns: Unknowns, fit: Fit, stroke: np.ndarray) -> None:
+        self.unknowns, self.fit, self.stroke = unknowns, fit, stroke
         self.has_stroke = unknowns.has_stroke(len(fit.indices))
         places = unknowns.place_slopes(fit.indices, fit.values)[: None if self.is_exact else 0]
         shared = unknowns.shown.operator.shared_fields().T
@@ -42,8 +42,8 @@ class Light:
         self.nuisance = np.vstack([places, shared, 1j * shared])
         """(coordinate, row): first the waves' angles, then what a tail adds to any references."""
 
-    def at_stroke(self, excess: float) -> "Light":
-        return type(self)(self.unknowns, self.fit, excess)
+    def at_stroke(self, stroke: np.ndarray) -> "Light":
+        return type(self)(self.unknowns, self.fit, stroke)
 
     def widths(self, values: np.ndarray) -> np.ndarray:
         """The prior of each value, or of each of its two parts."""
@@ -56,25 +56,25 @@ class Light:
         raise NotImplementedError
 
 
-def light_of(unknowns: Unknowns, fit: Fit, excess: float) -> Light:
+def light_of(unknowns: Unknowns, fit: Fit, stroke: np.ndarray) -> Light:
     size = unknowns.operator.rows * (len(fit.values) * (1 + np.iscomplexobj(fit.values))) ** 2
     is_held = fit.held_out is not None or (unknowns.is_sparse and size > _AFFORDABLE)
     order = np.argsort(fit.indices)
     fit = fit._replace(
         **{name: getattr(fit, name)[order] for name in ("indices", "values", "stderr")}
     )
-    return (_HeldLight if is_held else _ExactLight)(unknowns, fit, excess)
+    return (_HeldLight if is_held else _ExactLight)(unknowns, fit, stroke)
 
 
 class _ExactLight(Light):
     is_exact = True
 
-    def __init__(self, unknowns: Unknowns, fit: Fit, excess: float) -> None:
-        super().__init__(unknowns, fit, excess)
+    def __init__(self, unknowns: Unknowns, fit: Fit, stroke: np.ndarray) -> None:
+        super().__init__(unknowns, fit, stroke)
         self.columns = self._plain = unknowns.columns(fit.indices)
         self.values = fit.values
         if self.has_stroke:
-            change, self.by_stroke = unknowns.under_stroke(fit.indices, excess)
+            change, self.by_stroke = unknowns.under_stroke(fit.indices, stroke)
             self.columns = self._plain + change
 
     def widths(self, values: np.ndarray) -> np.ndarray:
@@ -96,18 +96,18 @@ class _ExactLight(Light):
 class _HeldLight(Light):
     """The columns are the field that the masks give, and a reference if there is one."""
 
-    def __init__(self, unknowns: Unknowns, fit: Fit, excess: float) -> None:
-        super().__init__(unknowns, fit, excess)
+    def __init__(self, unknowns: Unknowns, fit: Fit, stroke: np.ndarray) -> None:
+        super().__init__(unknowns, fit, stroke)
         shown, held = unknowns.shown, fit.held_out
         parts = np.array([fit.values] if fit.second is None else [fit.values, fit.second])
         scenes = [sorted_sparse(shown.operator.n, fit.indices, each) for each in parts]
         self._plain = self._shown = fields = np.array([shown.field(each) for each in scenes])
         if self.has_stroke:
-            change, slopes = unknowns.under_stroke(fit.indices, excess)
-            self._shown = fields = fields + parts @ change.T if excess else fields
+            change, slopes = unknowns.under_stroke(fit.indices, stroke)
+            self._shown = fields = fields + parts.astype(change.dtype) @ change.T
         if held is not None:
             predicted = held.fields - np.eye(len(parts), 1) * fit.beam
-            if excess or not shown.keeps_structure:
+            if stroke.any() or not shown.keeps_structure:
                 gains = shown.gains(fit.indices)
                 seen = (
                     sorted_sparse(shown.operator.n, fit.indices, each * gains) for each in parts
@@ -123,8 +123,9 @@ class _HeldLight(Light):
         self.values = np.ones(self.columns.shape[1])
         if self.has_stroke:
             # The part along the field is no held-out prediction, and only turns its phase.
-            slope, self.by_stroke = slopes @ fit.values, np.zeros(self.columns.shape, complex)
-            self.by_stroke[:, 0] = slope - _likeness(self._shown[0], slope) * self._shown[0]
+            slopes = slopes @ fit.values.astype(slopes.dtype)
+            self.by_stroke = np.zeros((len(slopes), *self.columns.shape), complex)
+            self.by_stroke[..., 0] = slopes - _likeness(self._shown[0], slopes) * self._shown[0]
 
     def beside_the_search(
         self, values: np.ndarray, nuisance: np.ndarray | float, beam: complex, second: np.ndarray

@@ -10,6 +10,9 @@ from scipy.optimize import nnls
 _LEAST_VARIANCE = 0.03
 # An outlier's chance before any is seen, and at most.
 _FEWEST_OUTLIERS, _MOST_OUTLIERS = 1e-3, 0.45
+# With fewer spare readings, the sources of an unknown noise keep their proportions. Left free, they
+# would let a wrong field explain only the dark readings.
+_ENOUGH = 40
 
 
 class Noise(NamedTuple):
@@ -66,14 +69,18 @@ def judged(
     return Residuals(errors, variance, inliers, np.where(counts, gains, 0.0))
 
 
-def learnt(scatter: Scatter, noise: Noise, residuals: Residuals, counts: np.ndarray) -> Noise:
-    """One step of Fisher scoring, which no source may take below zero."""
+def learnt(scatter: Scatter, noise: Noise, residuals: Residuals, counts: np.ndarray, most: Noise) -> Noise:
+    """One step of Fisher scoring, which keeps each source from zero up to the `most`."""
     terms, excess = _regression(scatter, noise, residuals)
     norms = np.linalg.norm(terms, axis=1) + 1e-300
-    sizes = nnls((terms / norms[:, None]).T, excess)[0] / norms
+    if residuals.inliers @ (scatter.variance(noise) / residuals.variance) > _ENOUGH or scatter.is_stated:
+        sizes = nnls((terms / norms[:, None]).T, excess)[0] / norms
+    else:
+        pattern = np.array(noise[:3]) @ terms
+        sizes = np.array(noise[:3]) * (pattern @ excess) / (pattern @ pattern + 1e-300)
     share = np.count_nonzero(counts & (residuals.inliers < 0.5)) / max(counts.sum(), 1)
     # A source that is dropped at once would leave some readings with no variance at all.
-    sizes = np.maximum(sizes, np.array(noise[:3]) / 30)
+    sizes = np.clip(sizes, np.array(noise[:3]) / 30, most[:3])
     return Noise(*sizes.tolist(), min(max(share, _FEWEST_OUTLIERS), _MOST_OUTLIERS))
 
 
@@ -90,10 +97,9 @@ def _regression(
     scatter: Scatter, noise: Noise, residuals: Residuals
 ) -> tuple[np.ndarray, np.ndarray]:
     variance = scatter.variance(noise)
-    squares, scales = (
-        residuals.errors**2 / residuals.variance,
-        np.sqrt(residuals.inliers) / variance,
-    )
+    # A reading that the others hardly predict says little of the noise.
+    spare = variance / residuals.variance
+    squares, scales = residuals.errors**2 / residuals.variance, np.sqrt(residuals.inliers * spare) / variance
     learnt_part = np.array(noise[:3]) @ scatter.terms
     return scatter.terms * scales, (variance * (squares - 1) + learnt_part) * scales
 

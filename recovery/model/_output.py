@@ -11,6 +11,7 @@ from phaseless.recovery.core import Readings, as_parts, from_parts
 from phaseless.recovery.effects import (
     EFFECTS,
     FIXED_BEAM,
+    NO_STROKE,
     READING_EFFECTS,
     STROKE,
     Frame,
@@ -47,8 +48,8 @@ class Output:
 
     def predicted(self, parameters: Parameters, noise: Noise) -> Prediction:
         light, columns = self.light, self.light.columns
-        if light.by_stroke is not None and (step := stroke_in(parameters) - light.excess):
-            columns = columns + step * light.by_stroke
+        if light.by_stroke is not None and (step := stroke_in(parameters) - light.stroke).any():
+            columns = columns + np.tensordot(step, light.by_stroke, 1)
         field = columns @ self.values(parameters) + self.nuisance(parameters) + beam_in(parameters)
         diffuse = noise.field + parameters.get(DIFFUSE, [0.0])[0]
         intensity = power_of(field) + light.other + diffuse * self.powers
@@ -88,7 +89,7 @@ class Output:
             return np.array([pull.real, -pull.imag])
         if name == STROKE.name:
             assert self.light.by_stroke is not None
-            return (pull * (self.light.by_stroke @ self.values(parameters))).real[None]
+            return (pull * (self.light.by_stroke @ self.values(parameters))).real
         if name == SECOND:
             pull = 2 * (at.columns @ self.values(parameters, SECOND)).conj()
         pulled = at.columns.T * pull
@@ -121,9 +122,8 @@ class Output:
         return own | {name: np.zeros(size) for name, size in sizes.items()} | effects
 
 
-def stroke_in(parameters: Parameters) -> float:
-    """The stroke in waves, less 1."""
-    return float(parameters.get(STROKE.name, [0.0])[0])
+def stroke_in(parameters: Parameters) -> np.ndarray:
+    return parameters.get(STROKE.name, NO_STROKE)
 
 
 def beam_in(parameters: Parameters) -> complex:

@@ -44,7 +44,9 @@ class Comparison:
     def chosen(self, start: Iterable[str]) -> frozenset[str]:
         """Add, drop or exchange one effect at a time, while that gains more than it costs."""
         cost = max(thresholds.LOG_ODDS, thresholds.LEAST_GAIN * self._counts.sum())
-        merit = cache(lambda names: self._score(names) - cost * len(names))
+        # The held-out errors are not independent: they count only as the readings that are spare.
+        spare = 1 - float(np.average(self._leverages, weights=self._counts + 1e-300))
+        merit = cache(lambda names: spare * self._score(names) - cost * len(names))
         best = frozenset(start) & frozenset(self._names)
         while True:
             steps = [best ^ {each} for each in self._names]
@@ -81,7 +83,7 @@ class Comparison:
         patterns = self._patterns[used]
         left = 1 - self._leverages - np.sum(patterns * (covariance @ patterns), axis=0)
         left, count = np.maximum(left, 1e-6), max(self._counts.sum(), 1.0)
-        squares = float(np.sum((self._residuals - parameters @ patterns) ** 2 / left))
+        squares = float((self._counts > 0) @ ((self._residuals - parameters @ patterns) ** 2 / left))
         return float(self._counts @ np.log(left) - count * np.log(squares / count + 1e-300)) / 2
 
 

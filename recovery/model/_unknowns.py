@@ -41,7 +41,7 @@ class Unknowns:
         self.is_sparse = self.operator.k < self.operator.n
         self.choices = self.operator.n
         """How many different entries there could be."""
-        self._stroked: tuple[bytes, StrokedMasks, dict[float, Any]] | None = None
+        self._stroked: tuple[bytes, StrokedMasks, bytes, Any] | None = None
 
     @property
     def has_tail(self) -> bool:
@@ -77,9 +77,19 @@ class Unknowns:
         has_test = "disagreement" in self._hooks
         return self.solver.disagreement(self.shown.operator, readings) if has_test else None
 
+    def similar(self, readings: Readings, fit: Fit) -> list[Fit]:
+        """Other signals, which an effect could make fit these readings as well."""
+        has_some = "similar" in self._hooks
+        return self.solver.similar(self.shown.operator, readings, fit) if has_some else []
+
     def allows(self, effect: Effect) -> bool:
         """A reference is a fixed beam, and with a background it passes for any bent response."""
         return not (self.has_reference and effect in (FIXED_BEAM, GAMMA, COMPRESSION))
+
+    @property
+    def allows_two_parts(self) -> bool:
+        """Beside a reference, the light of a second part passes for a background."""
+        return not self.has_reference
 
     @cached_property
     def _hooks(self) -> list[str]:
@@ -107,23 +117,27 @@ class Unknowns:
         is_known = path.display is not None or path.panel is not None
         return operator.rows * pixels <= _MOST_STROKED and not is_known and self._is_passive
 
-    def under_stroke(self, indices: np.ndarray, excess: float) -> tuple[np.ndarray, np.ndarray]:
-        """What a stroke of 1 + `excess` waves adds to the `columns`, and the derivative of that."""
+    def under_stroke(self, indices: np.ndarray, stroke: np.ndarray) -> list[np.ndarray]:
+        """What these parameters of `Stroke` add to the `columns`, and the derivatives of that."""
+        # The last answer is kept. It is replaced whole, since threads share it.
+        for_indices, masks, for_stroke, found = self._stroked or (None, None, None, [])
         own = indices[indices < self.operator.n]
+        if (for_indices, for_stroke) == (indices.tobytes(), stroke.tobytes()):
+            return found
         fields, shown = self.pixel_fields(own), self.in_pixels
         pixels = own if fields is None else np.arange(shown.operator.n)
-        if (kept := self._stroked) is None or kept[0] != indices.tobytes():
+        if masks is None or for_indices != indices.tobytes():
             masks = StrokedMasks(shown.operator.columns(pixels))
-            kept = self._stroked = indices.tobytes(), masks, {}
-        if (found := kept[2].get(excess)) is None:
-            found = [each * shown.illumination(pixels) for each in kept[1].change(excess)]
-            found = found if fields is None else [each @ fields for each in found]
-            if len(own) < len(indices):
-                beam = StrokedMasks(np.ones((self.operator.rows, 1))).change(excess)
-                found = [np.hstack(each) for each in zip(found, beam, strict=True)]
-            kept[2].clear()
-            kept[2][excess] = found
-        return found[0], found[1]
+        found = [*masks.change(stroke)]
+        if shown.path.beam is not None:
+            found = [each * shown.illumination(pixels) for each in found]
+        if fields is not None:
+            found = [each @ fields.astype(each.dtype) for each in found]
+        if len(own) < len(indices):
+            beam = StrokedMasks(np.ones((self.operator.rows, 1))).change(stroke)
+            found = [np.concatenate(each, axis=-1) for each in zip(found, beam, strict=True)]
+        self._stroked = indices.tobytes(), masks, stroke.tobytes(), found
+        return found
 
     @cached_property
     def _is_passive(self) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery.core import Fit, Readings, nothing_found, within_noise
+from phaseless.recovery.core import OTHER_PLACES, Fit, Readings, nothing_found, within_noise
 from phaseless.recovery.prony._fragility import guarded_errors
 from phaseless.recovery.prony._grid import Candidate
 from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, SEARCHABLE_LOSSES, Links
@@ -15,6 +15,8 @@ from phaseless.recovery.prony._solve import Solution, solve
 _LEAST_PEAK = 10.0
 # With too many lost readings to try both ways, this many must be spare: for each entry, and in all.
 _SPARE_PER_ENTRY, _SPARE = 4, 10
+# So many changes of the positions are fitted with the effects, each way.
+_MOST_MOVED = 12
 _UNEXPLAINED = "The search could not rule out other positions"
 
 
@@ -25,6 +27,15 @@ def capacity(operator: PronyOperator) -> int:
 def disagreement(operator: PronyOperator, readings: Readings) -> float:
     """Decoding readings that are not this design's takes long, and this does not."""
     return Links(operator, readings).amplitude_noise() or math.inf
+
+
+def similar(operator: PronyOperator, readings: Readings, fit: Fit) -> list[Fit]:
+    """All the entries moved by a place, which only turns the coefficients a little; or one."""
+    count = len(fit.indices)
+    steps = np.vstack([np.ones(count, np.int64), np.eye(count, dtype=np.int64)])
+    steps = steps[: _MOST_MOVED * (not operator.anchored)]
+    moved = (operator.positions(fit.indices) + np.vstack([steps, -steps])) % operator.n
+    return [fit._replace(indices=operator.indices(each)) for each in moved if len({*each}) == count]
 
 
 def decode(operator: PronyOperator, readings: Readings, method: str = "esprit") -> Fit:
@@ -63,7 +74,7 @@ def _describe(operator: PronyOperator, readings: Readings, solution: Solution) -
         hidden_energy=float(np.median(readings.variance_at(1.0))),
         detection_limit=limit,
         advice=_advice(operator, best),
-        rival="Other positions explain the readings as well" if solution.has_rival else "",
+        rival=OTHER_PLACES if solution.has_rival else "",
     )
 
 

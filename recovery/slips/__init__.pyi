@@ -1,5 +1,6 @@
 from ._clipping import clipping as clipping
 from ._inversion import INVERSION as INVERSION
+from ._outliers import UNKNOWN_OUTLIERS as UNKNOWN_OUTLIERS
 from ._outliers import outliers as outliers
 from ._samples import repeated_samples as repeated_samples
 from ._shift import likely_shifts as likely_shifts

@@ -5,6 +5,8 @@ import numpy as np
 from phaseless.recovery.core import percent, thresholds
 from phaseless.recovery.effects import Cause
 
+UNKNOWN_OUTLIERS = "check for spikes and dropped pictures"
+"""The remedy for outliers that have nothing in common, and may be a part of the signal."""
 # A standard deviation, over the median absolute deviation.
 _FROM_MEDIAN = 1.4826
 
@@ -29,4 +31,4 @@ def outliers(y: np.ndarray, is_outlier: np.ndarray, noise: np.ndarray) -> Cause:
     if mostly(np.median(y[rows])):
         words = f"a blank display in {amount}, which are all alike"
         return Cause(words, "check that every mask reaches the modulator", share=share)
-    return Cause(f"an outlier in {amount}", "check for spikes and dropped pictures", share=share)
+    return Cause(f"an outlier in {amount}", UNKNOWN_OUTLIERS, share=share)

@@ -13,7 +13,7 @@ import numpy as np
 from phaseless._workflows._calibrate import own_calibration
 from phaseless._workflows._designs import design_of
 from phaseless._workflows._provenance import provenance
-from phaseless.calibration import Calibration, Converter, doubts_about, unused_flats
+from phaseless.calibration import Calibration, Converter, mismatches, unused_flats
 from phaseless.datasets import (
     CAMERA_RESULT,
     RESULT,
@@ -99,7 +99,7 @@ class _Decoding:
         """The one given, or else the run's own, or else an empty one."""
         calibration, run = given, self._run
         if given:
-            self._warnings = list(doubts_about(given, run, exposure_s))
+            self._warnings = list(mismatches(given, run, exposure_s))
             for message in self._warnings:
                 warnings.warn(message, PhaselessWarning, stacklevel=5)
         elif "correction" in run.attrs["bench"].get("panel", {}):
