@@ -83,7 +83,9 @@ def outcome(name, fault, seed):
 
 
 def camera_outcomes(name, fault, seed):
-    return [summarised(name, fault, *judged(*each)) for each in honest_cameras.run(name, fault, seed)]
+    return [
+        summarised(name, fault, *judged(*each)) for each in honest_cameras.run(name, fault, seed)
+    ]
 
 
 def outcomes(kinds, count, first_seed=START, designs=DESIGNS, judge=outcome):

@@ -14,3 +14,4 @@ from .modulator import beam_at as beam_at
 from .modulator import calibrated_path as calibrated_path
 from .modulator import corrected_panel as corrected_panel
 from .modulator import path_variance as path_variance
+from .modulator import with_stroke as with_stroke

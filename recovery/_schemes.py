@@ -37,7 +37,7 @@ class Scheme:
     `capacity(operator)`, the most entries that a fit holds. It may also have:
 
     - `smallest_design(n, k, conditions, seed)` and `expected_error(operator, photons, tail)`;
-    - `decode_outputs(operator, outputs, search) -> list[Fit]` in place of `decode`, for dense fields;
+    - `decode_outputs(operator, outputs, search) -> list[Fit]` for dense fields, not `decode`;
     - `retries(operator)`: how many further starts it can afford to search, in a faulty frame;
     - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
       each other, which picks those starts;

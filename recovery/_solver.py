@@ -26,7 +26,7 @@ PHASE_SIGN = (
 )
 CONJUGATE = "conjugate: real masks read a field and its conjugate alike, so it may be either"
 _IDEAL = LightPath()
-# Readings that no signal explains are held against the first few seeds, and the design's neighbours.
+# Readings that no signal explains are held against the first few seeds, and the nearest.
 _COMMON_SEEDS = 3
 
 
@@ -105,7 +105,8 @@ class Solver:
                 else self._mean_variance
             )
             variance = relative * (fit.values.real**2 + fit.values.imag**2)
-            fit = fit._replace(stderr=np.sqrt(fit.stderr**2 + variance))
+            common = fit.scale_variance + (scale_stderr / 2) ** 2 * fit.energy
+            fit = fit._replace(stderr=np.sqrt(fit.stderr**2 + variance), scale_variance=common)
             evidence = evidence._replace(
                 fit=fit, calibration_variance=float(np.add.reduce(variance))
             )

@@ -19,6 +19,9 @@ FOLDERS = sorted({path.rpartition("/")[0] for path in TEXTS})
 # These count `__init__.py` and `__init__.pyi`. No limit should rise.
 MOST_LOOSE_FILES = 10
 OTHER_LIMITS = {"toolchain": 8, "instrument": 15, "datasets/readers": 17, "datasets/store": 19}
+OTHER_LIMITS |= {
+    f"recovery/{each}": 14 for each in ("cphase", "effects", "fringe", "matrix", "model")
+}
 
 
 def with_line(path, line):
@@ -74,7 +77,7 @@ def test_a_folder_has_all_that_it_exports(folder):
     assert [name for name in SOURCE.exports[folder] if not hasattr(package, name)] == []
 
 
-@pytest.mark.parametrize("folder", [each for each in FOLDERS if each.split("/")[0] != "recovery"])
+@pytest.mark.parametrize("folder", FOLDERS)
 def test_a_folder_has_few_loose_files(folder):
     files = [each.name for each in (ROOT / folder).iterdir() if each.is_file()]
     assert len(files) <= OTHER_LIMITS.get(folder, MOST_LOOSE_FILES), "group them by subject"

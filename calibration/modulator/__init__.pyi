@@ -2,6 +2,7 @@ from ._beam import beam_at as beam_at
 from ._beam import calibrate_beam as calibrate_beam
 from ._correction import check_panel as check_panel
 from ._correction import corrected_panel as corrected_panel
+from ._correction import with_stroke as with_stroke
 from ._modulator import calibrate_modulator as calibrate_modulator
 from ._panel_fit import PanelFit as PanelFit
 from ._panel_fit import fit_panel as fit_panel

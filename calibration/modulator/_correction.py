@@ -15,6 +15,7 @@ from phaseless.instrument.masks import (
     PanelResponse,
     describe_panel,
     is_phase_only,
+    look_up_table,
     phase_response,
     random_phasors,
     with_correction,
@@ -69,6 +70,14 @@ def corrected_panel(calibration: Calibration, panel: Panel) -> Panel:
         correction = correction._replace(tilts=_listed(_tilts(calibration.curves["beam_map"])))
     wavefront = np.angle(calibration.curves["beam_map"]).ravel() / (2 * np.pi)
     return with_correction(panel, correction._replace(wavefront=_listed(wavefront)))
+
+
+def with_stroke(panel: Panel, stroke: float) -> Panel:
+    """Its pictures make up for levels that span so many waves. Mirrors have no levels."""
+    if panel.encoding == "lee":
+        return panel
+    levels = look_up_table(phase_response(np.array([stroke]), panel.levels))
+    return with_correction(panel, Correction(levels.tolist(), [], [], [], []))
 
 
 def _tilts(beam: np.ndarray) -> np.ndarray:

@@ -8,27 +8,22 @@ import numpy as np
 from phaseless.recovery.bases._atoms import Atoms
 from phaseless.recovery.bases._mixture import Mixture
 from phaseless.recovery.bases._pursuit import find, finish, needed_log_odds, without
-from phaseless.recovery.core import Fit, Readings, energy_of, largest_chi2, nothing_found
+from phaseless.recovery.core import (
+    ANOTHER_START,
+    TOO_FEW,
+    Fit,
+    Readings,
+    energy_of,
+    largest_chi2,
+    nothing_found,
+    thresholds,
+)
 from phaseless.recovery.fringe import triples_disagreement
 
-# Log-odds that a fit needs over chance, and over a different fit.
-_OVER_CHANCE, _OVER_A_RIVAL = 4.0, 3.0
 # The entropy of a speckle's amplitude at a mean intensity of 1.
 _SPECKLE_ENTROPY = 1 - math.log(2) + np.euler_gamma / 2
 # With this many spare readings, a fit within the noise needs no other start.
 _PLENTY = 100
-# Two fits differ if they are this share of the energy apart, beyond this many times their variance.
-_DIFFERENT, _BEYOND_ERRORS = 0.02, 25.0
-# Neighbours are told apart if each magnitude is this many times its error.
-_RESOLVED = 15.0
-# Beside a tail, weak neighbours are a blur of the strong one if they hold less than this share.
-_BLUR = 0.1
-# A tail with less than this share of a neighbour's energy cannot have made that neighbour.
-_SLIGHT = 0.05
-# Without Fringe's references, a wrong mixture also fits the amplitudes to about this share.
-_LARGEST_SCATTER = 0.08
-# Beside a tail of more than this times their own light, the atoms' values are biased.
-_LARGEST_TAIL = 0.45
 # Two atoms may pass for each other if their fields correlate by more than this.
 _ALIKE = 0.8
 _RETRIES = 3
@@ -52,9 +47,9 @@ def decode(atoms: Atoms, readings: Readings) -> Fit:
     best, blur, rival = _unblurred(mixtures[0])
     is_close = bool(rival)
     if best.freedom < 2 or not np.isfinite(best.stderr).all():
-        rival = rival or "There are too few independent readings to single out one signal"
+        rival = rival or TOO_FEW
     elif any(_is_rival(mixtures[0], each) for each in mixtures[1:]):
-        rival = rival or "Another start led to a different signal that fits as well"
+        rival = rival or ANOTHER_START
     indices, power = atoms.indices(best.places), float(atoms.row_powers().mean())
     hidden = _hidden_energy(best)
     tail = best.tail / power
@@ -120,25 +115,28 @@ def _cost(mixture: Mixture) -> float:
 
 
 def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
-    """Without the atoms that only describe a blur; their energy; and any doubt about neighbours.
+    """Without the atoms that only describe a blur; their energy; and any rival among neighbours.
 
     A blur lies next to its wave and does not average out, so all its energy counts as variance.
     """
     near, sizes = mixture.atoms.neighbours(mixture.places), np.abs(mixture.values)
     if not near.any():
         return mixture, 0.0, ""
-    doubtful = near.any(axis=1) & (sizes < _RESOLVED * mixture.stderr)
-    if mixture.is_explained and not doubtful.any():
+    unresolved = near.any(axis=1) & (sizes < thresholds.RESOLVED * mixture.stderr)
+    if mixture.is_explained and not unresolved.any():
         return mixture, 0.0, ""
     if not mixture.is_explained:
         satellites = (near & (sizes > sizes[:, None])).any(axis=1)
         merged = without(mixture, satellites)
         blur = max(merged.tail - mixture.tail, 0.0) / float(mixture.atoms.row_powers().mean())
-        if blur < _BLUR * sizes[near.any(axis=1) & ~satellites].min() ** 2:
+        if blur < thresholds.BLUR * sizes[near.any(axis=1) & ~satellites].min() ** 2:
             return merged, blur, ""
-        if not doubtful.any() and mixture.tail < _SLIGHT * blur * mixture.atoms.row_powers().mean():
+        if (
+            not unresolved.any()
+            and mixture.tail < thresholds.BLUR / 2 * blur * mixture.atoms.row_powers().mean()
+        ):
             return mixture, 0.0, ""
-    first = np.argmax(sizes * (doubtful if doubtful.any() else near.any(axis=1)))
+    first = np.argmax(sizes * (unresolved if unresolved.any() else near.any(axis=1)))
     where = ", ".join(
         f"{each:.1f}" for each in mixture.atoms.places(mixture.atoms.indices(mixture.places))[first]
     )
@@ -150,8 +148,6 @@ def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
 
 
 def _is_beyond_chance(mixture: Mixture) -> bool:
-    if mixture.tail > _LARGEST_TAIL * np.mean(mixture.intensities):
-        return False
     if mixture.atoms.sketch:
         return bool(mixture.significances.max() ** 2 / 2 > needed_log_odds(mixture))
     # The evidence for the fit, against readings that are a speckle.
@@ -159,7 +155,7 @@ def _is_beyond_chance(mixture: Mixture) -> bool:
     scatter = mixture.scatter / np.mean(amplitudes**2)
     gain = mixture.freedom * (_SPECKLE_ENTROPY - math.log(2 * math.pi * math.e * scatter) / 2)
     cost = len(mixture.values) * math.log(mixture.atoms.choices)
-    return (mixture.is_explained or scatter < _LARGEST_SCATTER) and gain - cost > _OVER_CHANCE
+    return gain - cost > thresholds.LOG_ODDS
 
 
 def _is_rival(best: Mixture, other: Mixture) -> bool:
@@ -168,9 +164,11 @@ def _is_rival(best: Mixture, other: Mixture) -> bool:
 
     energy = product(best, best)
     apart = energy + product(other, other) - 2 * product(best, other)
-    differs = apart > _DIFFERENT * energy + min(_BEYOND_ERRORS * energy_of(best.stderr), energy / 2)
+    differs = apart > thresholds.DIFFERENT**2 * energy + min(
+        thresholds.CONFIRMED**2 * energy_of(best.stderr), energy / 2
+    )
     extra = (len(other.values) - len(best.values)) * math.log(best.atoms.choices)
-    return differs and best.log_odds_over(other) + extra < _OVER_A_RIVAL
+    return differs and best.log_odds_over(other) + extra < thresholds.LOG_ODDS
 
 
 def _hidden_energy(mixture: Mixture) -> float:

@@ -6,13 +6,13 @@ import numpy as np
 
 from phaseless.recovery.bases._atoms import Atoms, weights_for
 from phaseless.recovery.bases._mixture import Mixture
-from phaseless.recovery.core import Readings
+from phaseless.recovery.core import Readings, thresholds
 
 # Atoms kept for each of the k asked for.
 _KEPT_PER_K = 2
-# Log-odds against a false atom in a frame. A triple's three readings hold only two parts of a tail,
-# so under Fringe's masks a tail gains this many times as much by chance.
-_FALSE_ATOM_LOG_ODDS, _IN_TRIPLES = 9.0, 1.5
+# A triple's three readings hold only two parts of a tail, so under Fringe's masks a tail gains this
+# many times as much by chance.
+_IN_TRIPLES = 3 / 2
 # Candidates are added together if they have at least this share of the strongest one's magnitude.
 _TOGETHER = 0.35
 # A candidate that overlaps an atom by more than this is that atom.
@@ -27,7 +27,7 @@ def most_atoms(atoms: Atoms) -> int:
 
 
 def needed_log_odds(mixture: Mixture) -> float:
-    odds = math.log(mixture.atoms.choices) + _FALSE_ATOM_LOG_ODDS
+    odds = math.log(mixture.atoms.choices) + thresholds.LOG_ODDS
     return odds * _IN_TRIPLES if mixture.atoms.sketch and mixture.tail else odds
 
 

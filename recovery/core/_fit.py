@@ -74,6 +74,8 @@ class Fit(NamedTuple):
     second: np.ndarray | None = None
     """The values of a second, incoherent part."""
     held_out: HeldOut | None = None
+    scale_variance: float = 0.0
+    """The part of the squared errors that is one factor on all the values."""
 
     @property
     def energy(self) -> float:

@@ -1,8 +1,8 @@
 """Every number that decides a status. docs/status.md says how they combine.
 
-Two error rates come first, and what follows from them. Each other number was tuned, and says what it
-trades. Numbers that only steer a search stay with that search: they change what is found, and
-the rules here then judge it.
+Two error rates come first, and what follows from them. Each other number was tuned, and says what
+it trades. Numbers that only steer a search stay with that search: they change what is found, and
+the rules here then judge it. `tests/recovery/test_thresholds.py` has a case for each.
 """
 
 import math
@@ -26,6 +26,12 @@ PATTERN_CHI2 = -2 * math.log(FALSE_ALARM / 6)
 # Noise
 VARIANCE_SLACK = 1.1
 """Calibrated variances may be this much too small. Less refuses `ok` to good calibrations."""
+ESTIMATED_SLACK = 1.35
+"""The same for variances that Fringe estimates from its own triples."""
+DARK_SLACK = 0.05
+"""A dark level may be off by this share of the dark noise, without passing for Cphase's tail."""
+SUSPICIOUS = 3.0
+"""A χ² so many standard deviations high is searched for effects. Less slows clean frames."""
 MOST_OUTLIERS = 0.01
 """`ok` may leave out this share of the readings. More would hide a fault behind spikes."""
 HOPELESS_NOISE = 0.22
@@ -50,12 +56,17 @@ CLEAR_GAP = 4.0
 """With other than k entries, the weakest must stand this far above the detection limit."""
 EXPECTED_GAP = 0.5
 """With exactly k, none is expected below the limit, and the weakest may lie this far down."""
+READABLE = 5.0
+"""A search finds an entry reliably once half the step to a wrong reading of it, squared, is this
+many variances. That sets the detection limit of Fringe and Cphase."""
 
 # What `approximate` allows
 LEAST_FIDELITY = 0.6
 """Below this, readings of no field at all can be fitted as well as a dense field's."""
 CHANCE_GAIN = 0.15
 """The held-out log-likelihood that a wrong dense field gains for each real unknown."""
+LINEARISED_GAIN = 1.1
+"""The same for an exact fit, whose held-out errors are linearised about a field that saw them."""
 LARGEST_TAIL_SHARE = 0.75
 """With more of the energy in a tail, the entries are not the signal's large part."""
 MOSTLY_OUTSIDE = 0.5
@@ -76,5 +87,11 @@ MANY_READINGS = 190
 """With fewer, a wrong dense field may reach the noise by chance, so a second start must agree."""
 FEWEST_SPARE = 0.15
 """With fewer spare readings for each real unknown, other signals fit as well."""
+UNSEARCHED_SPARE = 8
+"""Prony needs so many for each entry, if it has lost more readings than it can try both ways."""
+RESOLVED = 15.0
+"""Two close waves are told apart if each magnitude is this many times its error."""
+BLUR = 0.1
+"""Weak waves beside a strong one are its blur, if they have less than this share of its energy."""
 CONCENTRATED = 0.9
 """A dense field with this share in a few pixels, or in its real part, has exact rivals."""

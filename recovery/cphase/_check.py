@@ -9,19 +9,12 @@ from phaseless.recovery.cphase._kernels import linked_groups, weigh_signs
 from phaseless.recovery.cphase._sketch import Patch, Sketch
 
 ADVICE = "raise k if the scene has more large entries"
-# An entry is found reliably once its square is this many times the noise in a row of B.
-_RELIABLE = 10.0
-# The dark level may be off by this share of the dark noise without passing for a tail.
-_OFFSET_SLACK = 0.05
 # Values that were not refitted may be off by this many standard errors.
 _ERROR_MARGIN = 2.0
 # A turned sign costs four times its entry's energy, and may cost as much as the tail does.
 _UNSETTLED_SHARE = 0.25
 # The lit rows bear out a tail if their scatter, over what it predicts, lies in this range.
-_TAIL_RANGE = (0.02, 2.0)
-# An entry has no sign to speak of if its fringes have less than this share of their contrast, by
-# this many standard errors, in at least so many rows.
-_FADED, _FADED_SIGMAS, _FRINGES = 0.5, 2.0, 2
+_TAIL_RANGE = (0.6, 1.5)
 
 
 def check(
@@ -42,7 +35,7 @@ def check(
 
     weights = sketch.dark_weights[clear]
     tail, reach = sketch.tail_energy(patch), float(np.sum(weights * sketch.density[clear]))
-    spread = thresholds.CONFIRMED * math.sqrt(weights.sum()) + _OFFSET_SLACK * weights.sum()
+    spread = thresholds.CONFIRMED * math.sqrt(weights.sum()) + thresholds.DARK_SLACK * weights.sum()
     spread *= math.sqrt(readings.law.floor)
     hidden = spread / reach if reach else math.inf
     explained = (
@@ -54,20 +47,19 @@ def check(
     sees_all = sketch.density[readings.exact].sum() > needed_log_odds(sketch.operator.n)
     certain_tail = 0.0 if explained else tail
     noise, allowed = patch.noise(field, certain_tail), _UNSETTLED_SHARE * certain_tail
-    is_tail, faded = False, 0.0
+    is_tail = False
     if not explained and lit.exact.any():
-        faded = _faded_energy(patch, values, noise)
         squares = (patch.amplitudes - np.abs(field))[lit.exact] ** 2
         # Values that were not refitted leave a pattern in the residual, which is no misfit.
         expected = float(np.mean((noise + _ERROR_MARGIN**2 * errors)[lit.exact]))
-        is_tail = not refitted and _TAIL_RANGE[0] < squares.mean() / expected < _TAIL_RANGE[1]
+        is_tail = _bears_out_a_tail(patch, squares / expected, readings.y[clear], dark, refitted)
+        is_tail &= tail < _UNSETTLED_SHARE * (values @ values) or not refitted
         misfit = max(float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * expected, 0.0)
         noise, allowed = (
             noise + thresholds.MISFIT_MARGIN * misfit,
             allowed + thresholds.MISFIT_MARGIN * misfit,
         )
     is_open = _unsettled_energy(patch, values, noise) > allowed
-    is_open |= faded > _UNSETTLED_SHARE * certain_tail
     return Fit(
         indices,
         values,
@@ -76,7 +68,7 @@ def check(
         explained=explained,
         tail_energy=tail,
         hidden_energy=hidden if sees_all else math.inf,
-        detection_limit=math.sqrt(_RELIABLE * sketch.row_noise(certain_tail))
+        detection_limit=math.sqrt(2 * thresholds.READABLE * sketch.row_noise(certain_tail))
         if sees_all
         else math.inf,
         advice=ADVICE,
@@ -84,6 +76,19 @@ def check(
         rival="The readings do not settle every sign" if is_open else "",
         obstacle="" if np.isfinite(stderr).all() else "An entry saturates every row that it lights",
     )
+
+
+def _bears_out_a_tail(
+    patch: Patch, ratios: np.ndarray, levels: np.ndarray, noise: np.ndarray, refitted: bool
+) -> bool:
+    """`ratios` are the lit rows' squared residuals over what a tail predicts, and `levels` the
+    other rows. Unlike a background or a fixed beam, a tail differs from one of those to the next.
+    Most faults show best where entries interfere."""
+    if len(levels) < 2 or levels.var() - noise.mean() <= levels.mean() ** 2:
+        return False
+    shared = ratios[patch.occupancy[patch.readings.exact] > 1]
+    most = max(ratios.mean(), shared.mean() if refitted and shared.size else 0.0)
+    return bool(_TAIL_RANGE[0] * refitted < ratios.mean() and most < _TAIL_RANGE[1])
 
 
 def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> float:
@@ -99,25 +104,3 @@ def _unsettled_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> fl
     # The largest entry defines the global sign, so only evidence against it counts.
     unsettled[anchor] = odds[anchor] * values[anchor] < 0
     return float(magnitudes[unsettled] @ magnitudes[unsettled])
-
-
-def _faded_energy(patch: Patch, values: np.ndarray, noise: np.ndarray) -> float:
-    """The energy of entries that hardly interfere with the others, as one that is incoherent with
-    them, or a quarter turn away, does. The likelihood still prefers one of its signs.
-
-    A row reads own² + others² + contrast·2·own·others, with a contrast of 1 for a real scene. It
-    is fitted in relative errors, since a fault grows with the light.
-    """
-    rows, owners = patch.columns.rows, patch.columns.owners
-    own = patch.columns.signs * values[owners]
-    others = patch.field(values)[rows] - own
-    level, fringe = own**2 + others**2, 2 * own * others
-    weights = patch.readings.exact[rows] * fringe / (level + noise[rows]) ** 2
-
-    def total(terms: np.ndarray) -> np.ndarray:
-        return np.bincount(owners, terms, len(values))
-
-    seen = total(weights * np.nan_to_num(patch.readings.y[rows] - level))
-    whole, variance = total(weights * fringe), total(weights**2 * 4 * level * noise[rows])
-    is_faded = (seen + _FADED_SIGMAS * np.sqrt(variance) < _FADED * whole) & (whole > _FRINGES)
-    return float(values[is_faded] @ values[is_faded])

@@ -69,11 +69,11 @@ def _leading_direction(agreement: _Agreement) -> np.ndarray:
 
 def _refine(agreement: _Agreement, labels: np.ndarray) -> np.ndarray:
     for _ in range(_SWEEPS):
-        doubted, total = np.flatnonzero(labels * agreement.times(labels) < 0), labels.sum()
-        if not doubted.size:
+        outvoted, total = np.flatnonzero(labels * agreement.times(labels) < 0), labels.sum()
+        if not outvoted.size:
             break
         # One at a time, since two that turn together may undo each other.
-        for vertex in doubted.tolist():
+        for vertex in outvoted.tolist():
             if labels[vertex] * agreement.of_vertex(vertex, labels, total) < 0:
                 labels[vertex], total = -labels[vertex], total - 2 * labels[vertex]
     return labels

@@ -9,7 +9,7 @@ from phaseless.instrument.masks import kernel, subkernel
 # One row's log-odds for a sign are capped, since it may hold a large entry that was missed.
 _ROW_EVIDENCE = 6.0
 # A sign with these log-odds is not weighed again in later sweeps.
-_BEYOND_DOUBT = 60.0
+_CERTAIN = 60.0
 # A residual of this many variances halves a row's weight in the refit.
 _OUTLIER_VARIANCES = 16.0
 
@@ -74,19 +74,19 @@ def weigh_signs(
     """Log-odds that each entry is positive, by mean-field sweeps over the signed graph.
 
     Every row that holds two or more entries is an edge, weighted by its likelihood ratio. An
-    entry's belief, from −1 to 1, is its expected sign; one still in doubt counts as noise.
+    entry's belief, from −1 to 1, is its expected sign; one still open counts as noise.
     `beliefs` is updated in place. With no sweeps it is left alone, and only the odds are given.
     """
-    field, doubt = np.zeros(len(amplitudes)), np.zeros(len(amplitudes))
+    field, unsigned = np.zeros(len(amplitudes)), np.zeros(len(amplitudes))
     for entry in range(len(beliefs)):
         for at in range(starts[entry], starts[entry + 1]):
             field[rows[at]] += signs[at] * magnitudes[entry] * beliefs[entry]
-            doubt[rows[at]] += magnitudes[entry] ** 2 * (1 - beliefs[entry] ** 2)
+            unsigned[rows[at]] += magnitudes[entry] ** 2 * (1 - beliefs[entry] ** 2)
     odds = np.zeros(len(beliefs))
     for sweep in range(max(sweeps, 1)):
         moved = 0.0
         for entry in range(len(beliefs)):
-            if odds[entry] * beliefs[entry] > _BEYOND_DOUBT:
+            if odds[entry] * beliefs[entry] > _CERTAIN:
                 continue
             size, old = magnitudes[entry], beliefs[entry]
             odds[entry] = 0
@@ -94,7 +94,7 @@ def weigh_signs(
                 row, own = rows[at], signs[at] * size
                 others = field[row] - own * old
                 if others != 0 and not np.isnan(amplitudes[row]):
-                    variance = noise[row] + max(doubt[row] - size**2 * (1 - old**2), 0.0)
+                    variance = noise[row] + max(unsigned[row] - size**2 * (1 - old**2), 0.0)
                     ratio = _log_folded(amplitudes[row], others + own, variance)
                     ratio -= _log_folded(amplitudes[row], others - own, variance)
                     odds[entry] += min(max(ratio, -_ROW_EVIDENCE), _ROW_EVIDENCE)
@@ -104,7 +104,7 @@ def weigh_signs(
                 moved = max(moved, abs(new - old))
                 for at in range(starts[entry], starts[entry + 1]):
                     field[rows[at]] += signs[at] * size * (new - old)
-                    doubt[rows[at]] += size**2 * (old**2 - new**2)
+                    unsigned[rows[at]] += size**2 * (old**2 - new**2)
         if moved < 0.01 and sweep > 2:
             break
     return odds

@@ -21,19 +21,19 @@ def locate(n: int, seed: int, amplitudes: np.ndarray) -> np.ndarray:
         key = stream(seed, LOCATOR, locator)
         for bucket in range(buckets):
             rows = amplitudes[locator, bucket]
-            light, second_light, narrowest, doubtful = 0.0, 0.0, np.inf, 0
+            light, second_light, narrowest, least_sure = 0.0, 0.0, np.inf, 0
             for digit in range(digits):
                 best, second = ranks[digit, 0], ranks[digit, 1] = _two_brightest(rows[digit])
                 light += rows[digit, best]
                 second_light = max(second_light, rows[digit, second])
                 if rows[digit, best] - rows[digit, second] < narrowest:
-                    narrowest, doubtful = rows[digit, best] - rows[digit, second], digit
+                    narrowest, least_sure = rows[digit, best] - rows[digit, second], digit
             for guess in range(3 if second_light > 0 else 1 if light > 0 else 0):
                 label = 0
                 for digit in range(digits - 1, -1, -1):
                     # Two occupants that share a digit leave its runner-up dark.
                     is_apart = rows[digit, ranks[digit, 1]] > second_light / 2
-                    swap = (guess == 1 and digit == doubtful) or (guess == 2 and is_apart)
+                    swap = (guess == 1 and digit == least_sure) or (guess == 2 and is_apart)
                     label = label * BASE + ranks[digit, int(swap)]
                 if label < labels:
                     found[count] = gather(key, bucket, label, buckets, labels)

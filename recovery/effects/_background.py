@@ -8,7 +8,7 @@ from phaseless.recovery.effects._effect import Frame, ReadingEffect
 
 class Background(ReadingEffect):
     name = "background"
-    remedy = "block the stray light, or take darks with it present"
+    remedy = "block stray light and the other polarisation, or take darks with them present"
 
     def widths(self, frame: Frame) -> np.ndarray:
         return np.array([0.5 * frame.mean])

@@ -36,7 +36,8 @@ class Drift(ReadingEffect):
         return light * _terms(frame.rows, len(parameters))
 
     def value(self, parameters: np.ndarray, frame: Frame) -> float:
-        return float(np.ptp(parameters @ _terms(frame.rows, len(parameters))))
+        """The span of a ramp that is as large, since the polynomial is unsure at its ends."""
+        return 12**0.5 * float(np.std(parameters @ _terms(frame.rows, len(parameters))))
 
     def describe(self, value: float, frame: Frame) -> str:
         return f"drift of the source by {percent(value)}"

@@ -42,4 +42,6 @@ class Flicker(ReadingEffect):
     def as_noise(self, rms: float, stderr: float, frame: Frame) -> Cause:
         """One detector cannot tell it from any other fault that scales its readings."""
         cause = self.of_size(rms, stderr, frame)
-        return cause._replace(words=f"a change of the gain with no common pattern, like {cause.words}")
+        return cause._replace(
+            words=f"a change of the gain with no common pattern, like {cause.words}"
+        )

@@ -30,7 +30,7 @@ def likeliest_part(columns: np.ndarray, pulls: np.ndarray, weights: np.ndarray) 
 
 
 def strongest_mode(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The orthogonal pair that gives the same readings, the stronger first, in the first's phase."""
+    """The orthogonal pair with the same readings: the stronger first, in the first's phase."""
     mixing = np.linalg.svd(parts := np.array([first, second]), full_matrices=False)[0]
     strong, weak = (mixing * np.sign(mixing[0].conj() + 1e-300)).conj().T @ parts
     return strong, weak

@@ -56,5 +56,7 @@ class StrokedMasks:
         """What is added to the entries, and the derivative of that by each parameter."""
         shown = self._phasors
         if parameters.any():
-            shown = shown * np.exp(1j * np.tensordot(parameters.astype(self._real), self._errors, 1))
+            shown = shown * np.exp(
+                1j * np.tensordot(parameters.astype(self._real), self._errors, 1)
+            )
         return np.sum(shown - self._phasors, axis=0), np.sum(self._errors * (1j * shown), axis=1)

@@ -14,10 +14,10 @@ from phaseless.recovery.examination._findings import (
     is_trusted,
     needs_examining,
 )
+from phaseless.recovery.examination._rivals import with_rivals
 from phaseless.recovery.examination._searching import (
     Attempt,
     Guess,
-    among_similar,
     first_searches,
     modelled,
     refined,
@@ -128,7 +128,7 @@ class Examiner:
     ) -> tuple[Fit, Findings]:
         """A few spikes are no fault, and nor is the dark level of uncalibrated readings. Without
         them, an ideal bench may explain the rest."""
-        attempt = attempt if attempt.fit.rival else among_similar(attempt, guess)
+        attempt = with_rivals(attempt)
         fit, findings = concluded(readings, first, attempt, guess, shared)
         if not (model := attempt.model) or fit.obstacle or fit.explained or findings.left:
             return fit, findings
@@ -158,15 +158,20 @@ class Examiner:
     def _best(self, outputs: Sequence[Readings], best: _Trial) -> _Trial:
         if is_noisy(outputs[0]) and not best.is_trusted:
             return best
-        if best.left and (slip := next(filter(None, map(clipping, outputs)), None)):
+        clipped = next(filter(None, map(clipping, outputs)), None) if best.left else None
+        best = self._better(outputs, best, [Guess((clipped,))] if clipped else [])
+        best = self._better(outputs, best, self._starts(outputs, best))
+        if clipped and self._unknowns.is_sparse and not best.guess.slips:
             # A search may find nothing without the clipped readings, where a fit still does.
-            starts = (None, best.attempts) if self._unknowns.is_sparse else (None,)
-            best = max(best, *(self._trial(outputs, Guess((slip,)), x) for x in starts), key=_merit)
-        for guesses in (self._starts, self._placed_shift, self._two_parts):
-            for guess in guesses(outputs, best):
-                trial = self._trial(outputs, guess)
-                best = max(best, trial, key=_merit) if trial.shows_its_parts else best
-        return best
+            best = max(best, self._trial(outputs, Guess((clipped,)), best.attempts), key=_merit)
+        best = self._better(outputs, best, self._placed_shift(outputs, best))
+        return self._better(outputs, best, self._two_parts(outputs, best))
+
+    def _better(
+        self, outputs: Sequence[Readings], best: _Trial, guesses: Iterable[Guess]
+    ) -> _Trial:
+        trials = (self._trial(outputs, each) for each in guesses)
+        return max([best, *(each for each in trials if each.shows_its_parts)], key=_merit)
 
     def _trial(
         self, outputs: Sequence[Readings], guess: Guess, firsts: list[Attempt] | None = None

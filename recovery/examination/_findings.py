@@ -9,6 +9,7 @@ from phaseless.recovery.core import (
     DARK,
     Fit,
     Readings,
+    as_parts,
     energy_of,
     is_exact,
     is_noisy,
@@ -32,8 +33,6 @@ from phaseless.recovery.examination._searching import Attempt, Guess
 from phaseless.recovery.model import NUISANCE, VALUES, Model, Predictor, power_of
 from phaseless.recovery.slips import UNKNOWN_OUTLIERS, clipping, outliers
 
-# A fit within the noise is still examined if its χ² is this many standard deviations high.
-_SUSPICIOUS = 3.0
 # A reduced χ² below this is rounding error, which has patterns of its own.
 _MERE_ROUNDING = 0.1
 # An exponent this near a half means magnitudes.
@@ -59,7 +58,8 @@ class Findings(NamedTuple):
 
 def needs_examining(readings: Readings, fit: Fit) -> bool:
     """Whether the fit of an ideal bench leaves more than chance would, or cannot tell."""
-    if fit.consistent or fit.obstacle == DARK:
+    is_mostly_found = len(fit.indices) and fit.tail_share <= thresholds.LARGEST_TAIL_SHARE
+    if (fit.consistent and is_mostly_found) or fit.obstacle == DARK:
         return False
     if not fit.explained:
         return bool(np.nan_to_num(readings.y).any())
@@ -67,7 +67,7 @@ def needs_examining(readings: Readings, fit: Fit) -> bool:
         return bool(fit.background) or not (
             fit.reduced_chi2 < _MERE_ROUNDING or is_exact(readings, fit)
         )
-    return fit.reduced_chi2 > 1 + _SUSPICIOUS * math.sqrt(2 / len(readings.y))
+    return fit.reduced_chi2 > 1 + thresholds.SUSPICIOUS * math.sqrt(2 / len(readings.y))
 
 
 def is_trusted(attempt: Attempt) -> bool:
@@ -82,7 +82,12 @@ def is_trusted(attempt: Attempt) -> bool:
         return attempt.merit > thresholds.LOG_ODDS + min(cost, attempt.merit / 2)
     own = attempt.fit.indices < unknowns.operator.n
     fidelity = 1 / (1 + variances[own].sum() / (energy_of(values[own]) + 1e-300))
-    cost = thresholds.CHANCE_GAIN * parts * len(values)
+    is_linearised = model.output.light.is_exact and not unknowns.has_reference
+    cost = (
+        (thresholds.LINEARISED_GAIN if is_linearised else thresholds.CHANCE_GAIN)
+        * parts
+        * len(values)
+    )
     return attempt.merit > thresholds.LOG_ODDS + cost and fidelity > thresholds.LEAST_FIDELITY
 
 
@@ -104,11 +109,15 @@ def concluded(
     left = model.misfit if trusted and stated else 0.0
     if any(each.name == FLICKER.name for each in causes) and FLICKER.name not in model.parameters:
         left = max(left - float(model.noise_shares[2]), 0.0) * (model.noise_shares[0] > 0)
+    if any(each.name == MOTION for each in causes):
+        left = max(left - float(model.noise_shares[1]), 0.0)
     # Uncalibrated readings are expected to have a dark level.
     faults = [each for each in causes if stated or each.name != BACKGROUND.name]
     if first is not None and not faults and not guess.slips:
         rival = fit.rival or (first.rival if first.explained else "")
-        fit = fit._replace(explained=first.explained and not left, rival=rival)
+        fit = fit._replace(
+            explained=first.explained and not left, rival=rival, hidden_energy=first.hidden_energy
+        )
     if not trusted:
         is_open = first is not None and first.rival and first.explained
         fit = fit._replace(obstacle=fit.obstacle or _BY_CHANCE * (not is_open))
@@ -201,6 +210,7 @@ def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:
         tail_energy=_tail_energy(model, searched)
         + unknowns.is_sparse * sum(map(energy_of, model.parts[1:])),
         background=0.0,
+        scale_variance=(_scale_error(model) + _fitted_scale_error(model)) * energy,
     )
     if not unknowns.is_sparse:
         return fit._replace(detection_limit=thresholds.CONFIRMED * float(fit.stderr.max()))
@@ -228,7 +238,7 @@ def _if_coherent(model: Model) -> np.ndarray | float:
 
 
 def _scale_error(model: Model) -> float:
-    """The relative variance of all values from effects that act on the flats too, or guess the unit."""
+    """The relative variance of all values, from effects that change the flats or the unit too."""
     light, parameters = model.output.light, model.parameters
     bends = (
         float(parameters[each.name][0]) for each in (GAMMA, COMPRESSION) if each.name in model.named
@@ -240,6 +250,15 @@ def _scale_error(model: Model) -> float:
         )
         variance += float(np.log(actual.mean() / ideal.mean()) / 2) ** 2
     return variance
+
+
+def _fitted_scale_error(model: Model) -> float:
+    """The same from the noise. It is large beside a reference, which trades with a background."""
+    light, covariance = model.output.light, model.covariance_of(VALUES)
+    if not light.is_exact:
+        return float(covariance[0, 0])
+    own = as_parts(model.parts[0] * (light.fit.indices < light.unknowns.operator.n))
+    return float(own @ covariance @ own) / (energy_of(own) ** 2 + 1e-300)
 
 
 def _tail_energy(model: Model, searched: Fit) -> float:

@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.recovery.core import ANOTHER_START, energy_of, OTHER_PLACES, Fit, Readings, Search, darkest_level, thresholds
+from phaseless.recovery.core import (
+    Fit,
+    Readings,
+    Search,
+    darkest_level,
+    thresholds,
+)
 from phaseless.recovery.effects import (
     BACKGROUND,
     DRIFT,
@@ -24,11 +30,11 @@ from phaseless.recovery.effects import (
     applied,
     undone,
 )
-from phaseless.recovery.examination._shown import as_if_ideal, decode_as_shown, in_scene
+from phaseless.recovery.examination._shown import as_if_ideal, decode_as_shown
 from phaseless.recovery.model import SECOND, Model, Noise, Unknowns, beam_in, light_of, stroke_in
 from phaseless.recovery.slips import Slip
 
-_ROUNDS, _MOST_TRIED = 5, 30
+_ROUNDS = 5
 # Readings are searched again if they have moved by this share of their variance.
 _MOVED = 0.01
 # With fewer readings, not even the noise can be fitted.
@@ -117,7 +123,7 @@ def modelled(
     for readings, first in zip(map(guess.mended, outputs), firsts, strict=True):
         known = {BACKGROUND.name: guess.dark_level(readings)} | guess.parameters
         named = frozenset(name for name, each in known.items() if each.any())
-        attempts.append(_with_model(unknowns, readings, first, known, named, guess.fixed))
+        attempts.append(with_model(unknowns, readings, first, known, named, guess.fixed))
     return attempts
 
 
@@ -142,56 +148,20 @@ def refined(
         models, pending = pending, {}
         for (at, searched), fit in zip(moved.items(), fits, strict=True):
             old, found = models[at], Attempt(searched, fit, None)
-            if old.output.light.is_exact and _has_the_same_entries(fit, attempts[at].fit):
+            if old.output.light.is_exact and has_the_same_entries(fit, attempts[at].fit):
                 attempts[at] = found._replace(model=old)
                 continue
-            known = {name: each for name, each in old.parameters.items() if name != FIXED_BEAM.name}
-            found = _with_model(unknowns, old.output.readings, found, known, old.named, old.fixed)
-            if found.model and found.merit > attempts[at].merit - thresholds.LOG_ODDS:
+            known = old.for_the_next_search.copy()
+            known.pop(FIXED_BEAM.name, None)
+            found = with_model(unknowns, old.output.readings, found, known, old.named, old.fixed)
+            # Effects that are fitted beside a held field flatter it, until they have settled.
+            least = attempts[at].merit / (2 if fit.held_out else 1) - thresholds.LOG_ODDS
+            if found.model and found.merit > least:
                 attempts[at], pending[at] = found, found.model
     return attempts
 
 
-def among_similar(attempt: Attempt, guess: Guess) -> Attempt:
-    """The best of some signals that look alike, with a rival if another predicts about as well."""
-    if (model := attempt.model) is None:
-        return attempt
-    unknowns, readings, tried = model.output.light.unknowns, model.output.readings, [attempt]
-    # Entries that are moved keep their effects. A field from another start begins without any.
-    named = model.named if unknowns.is_sparse else model.named & model.fixed
-    known = {name: model.parameters[name] for name in named}
-    searched = attempt.searched if unknowns.is_sparse else Guess(parameters=known).levelled(readings)
-    best = None
-    while best is not (best := max(tried, key=lambda each: each.merit)) and len(tried) < _MOST_TRIED:
-        for fit in unknowns.similar(searched, best.fit._replace(background=0.0)):
-            fit = in_scene(unknowns.shown, fit) if not unknowns.is_sparse else fit
-            other = Attempt(searched, fit, None)
-            if not any(_are_alike(other, each) for each in tried):
-                tried.append(_with_model(unknowns, readings, other, known, named, model.fixed))
-        if not unknowns.is_sparse:
-            break
-    best = max(tried, key=lambda each: each.merit)
-    assert best.model
-    margin = thresholds.LOG_ODDS
-    if unknowns.is_sparse and not best.model.reaches_the_noise:
-        margin *= thresholds.MISFIT_MARGIN
-    rivals = [each for each in tried if each.merit > best.merit - margin and not _are_alike(each, best)]
-    words = OTHER_PLACES if unknowns.is_sparse else ANOTHER_START
-    return best._replace(fit=best.fit._replace(rival=words)) if rivals else best
-
-
-def _are_alike(a: Attempt, b: Attempt) -> bool:
-    if len(a.fit.indices) != len(b.fit.indices) or not _has_the_same_entries(a.fit, b.fit):
-        return False
-    if b.model is None or b.model.output.light.unknowns.is_sparse:
-        return True
-    one, other = a.model.parts[0] if a.model else a.fit.values, b.model.parts[0]
-    twins = (other, other.conj())[: 1 + b.model.output.light.unknowns.operator.hides_conjugate]
-    overlap = max(abs(np.vdot(one, each)) for each in twins) ** 2
-    return overlap > (thresholds.LEAST_FIDELITY if a.model else .97) * energy_of(one) * energy_of(other)
-
-
-def _with_model(
+def with_model(
     unknowns: Unknowns,
     readings: Readings,
     attempt: Attempt,
@@ -213,7 +183,7 @@ def _with_model(
 
 def _moved(model: Model) -> Readings:
     """The readings of an ideal bench with no outliers, and with the noise that the model found."""
-    output, parameters, point = model.output, model.parameters, model.point
+    output, parameters, point = model.output, model.for_the_next_search, model.point
     readings, is_lost = output.readings, np.isnan(output.readings.y) | model.outliers
     y, gain = undone(np.where(is_lost, point.at.mean, readings.y), parameters, output.frame)
     unknowns, noise = output.light.unknowns, model.noise._replace(field=0.0)
@@ -253,5 +223,5 @@ def _needs_a_search(attempt: Attempt, moved: Readings, round_: int) -> bool:
     return bool(is_moved and (model.named or model.has_two_parts))
 
 
-def _has_the_same_entries(fit: Fit, other: Fit) -> bool:
+def has_the_same_entries(fit: Fit, other: Fit) -> bool:
     return np.array_equal(np.sort(fit.indices), np.sort(other.indices))

@@ -10,6 +10,7 @@ from phaseless.recovery.effects import (
     DRIFT,
     EFFECTS,
     FLICKER,
+    STROKE,
     Cause,
     Parameters,
     motion,
@@ -29,13 +30,15 @@ def shared_effects(models: Sequence[Model], known: Parameters) -> tuple[Paramete
     possible = (each for each in models[0].possible if all(each in m.possible for m in models))
     widths = {each: EFFECTS[each].widths(frame) for each in possible if EFFECTS[each].is_shared}
     comparison = Comparison([each.linearised([*widths]) for each in models], widths)
-    parameters, causes = {}, []
-    for name, (found, covariance) in comparison.solved(comparison.chosen(known)).items():
-        share = models[0].share_of(name, found)
-        parameters[name] = found.clip(*EFFECTS[name].bounds)
+    solved = comparison.solved(comparison.chosen(known))
+    damping, parameters, causes = float(np.mean([each.damping for each in models])), {}, []
+    for name, (found, covariance) in solved.items():
+        old = known.get(name, 0.0)
+        new = found if name == STROKE.name else old + damping * (found - old)
+        parameters[name], share = new.clip(*EFFECTS[name].bounds), models[0].share_of(name, new)
         causes.append(EFFECTS[name].cause(parameters[name], covariance, frame, share))
     # A drift that has just changed would be taken out twice.
-    drift = [each.get(DRIFT.name, np.zeros(1)) for each in (parameters, known)]
+    drift = solved.get(DRIFT.name, [np.zeros(1)])[0], known.get(DRIFT.name, np.zeros(1))
     change = DRIFT.gain(drift[0], drift[0], frame) / DRIFT.gain(drift[1], drift[1], frame) - 1
     if (power := _flicker(models, known.get(FLICKER.name), change)) is not None:
         parameters[FLICKER.name], size = power
@@ -65,6 +68,8 @@ def _flicker(
         return None
     noise, observed = spare**2 * noise, observed * is_seen
     spread = max(float(np.mean((observed**2 - noise)[is_seen])), 1e-12)
+    if spread * information.mean() / 2 < thresholds.LEAST_GAIN * len(models):
+        return None
     power = observed * spread / (spread + noise * (1 if known is None else spare))
     return power - power.mean(), math.sqrt(spread)
 

@@ -7,6 +7,7 @@ import numpy as np
 from phaseless.instrument.masks.fringe import FringeOperator
 from phaseless.recovery.core import (
     ROUNDING,
+    TOO_FEW,
     Fit,
     Readings,
     energy_of,
@@ -21,12 +22,6 @@ from phaseless.recovery.fringe._self_noise import with_own_noise
 
 # Entries kept for each of the k asked for.
 _KEPT_PER_K = 2
-# More outliers than this share are a fault of the model, not of single readings.
-_MOST_OUTLIERS = 0.08
-# The tail test allows the variances to be too small by this share: stated ones, and estimated ones.
-_SLACK, _SLACK_IF_ESTIMATED = 0.1, 0.35
-# A digit is read reliably when half its spacing, squared, is this many variances of a slot.
-_READABLE = 5.0
 # One loud bucket may be a spike that passed the gates. A missed entry makes several.
 _LOUD_BY_CHANCE = 1
 # The entries' share of the slots is capped here, so that their variance stays finite.
@@ -38,8 +33,6 @@ _LEAST_KEPT = 0.85
 _EXACT_VARIANCE = ROUNDING**1.5
 # When the fit explains the readings, this many standard errors of the tail are put down to chance.
 _CHANCE_TAIL = 2.0
-# Readings beyond the unknowns, for each entry, that it takes to confirm them.
-_SPARE_READINGS = 2
 # The triples' disagreement and the tail's share of a slot's variance at which the residual needs
 # no examining: a fault that the triples then hide is small beside the error bars.
 _CONSISTENT, _DOMINANT_TAIL = 1.7, 2.0
@@ -58,18 +51,17 @@ def capacity(operator: FringeOperator) -> int:
 
 def decode(operator: FringeOperator, readings: Readings) -> Fit:
     """Measure the references; then demodulate, peel and refit until the residual gives no more."""
-    outcome, slack, background = _search(operator, readings, readings.noise_known), _SLACK, 0.0
+    outcome, background = _search(operator, readings, readings.noise_known), 0.0
+    slack = thresholds.VARIANCE_SLACK
     is_consistent = outcome.noise_scale < _CONSISTENT and outcome.references_agree
     if outcome.noise_scale > UNDERSTATED and not readings.noise_known:
-        (readings, background), slack = with_own_noise(operator, readings), _SLACK_IF_ESTIMATED
-        if not _has_dark_fringes(readings):
-            obstacle = "The readings do not behave like intensities"
-            return nothing_found(
-                readings, "check their polarity (--invert) and their order", obstacle
-            )
+        (readings, background), slack = (
+            with_own_noise(operator, readings),
+            thresholds.ESTIMATED_SLACK,
+        )
         outcome = _search(operator, readings, True)
     if _may_be_crowded(operator, outcome):
-        outcome = _search(operator, readings, True, thorough=True)
+        outcome = _search(operator, readings, True, is_wide=True)
     fit = (
         _fit(operator, outcome, slack) if len(outcome.indices) else nothing_found(readings, _ADVICE)
     )
@@ -92,35 +84,31 @@ def _may_be_crowded(operator: FringeOperator, outcome: Outcome) -> bool:
 
 def _readable(operator: FringeOperator) -> float:
     """The energy, in variances of a slot, at which an entry's digits are read reliably."""
-    return _READABLE / math.sin(math.pi / operator.shape.base) ** 2
-
-
-def _has_dark_fringes(readings: Readings) -> bool:
-    """Without their background, intensities come close to zero, and stay above it."""
-    present = readings.y[readings.exact]
-    low, middle, high = np.quantile(present, [0.05, 0.5, 0.95]) if present.size else np.zeros(3)
-    return bool(middle > 0 and abs(low) < (high - low) / 2)
+    return thresholds.READABLE / math.sin(math.pi / operator.shape.base) ** 2
 
 
 def _search(
-    operator: FringeOperator, readings: Readings, trust_law: bool, *, thorough: bool = False
+    operator: FringeOperator, readings: Readings, trust_law: bool, *, is_wide: bool = False
 ) -> Outcome:
     frame = (readings.y, readings.saturated, readings.law, readings.extra)
-    return search(operator.shape, *frame, capacity(operator), trust_law, thorough)
+    return search(operator.shape, *frame, capacity(operator), trust_law, is_wide)
 
 
 def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
     count, slots = len(outcome.indices), operator.shape.slots
     noise = sorted(outcome.noise.tolist())
     freedom = outcome.readings - 2 * (count + operator.shape.repetitions)
-    hidden = thresholds.CONFIRMED * outcome.tail_stderr + slack * operator.shape.buckets * noise[0]
+    hidden = (
+        thresholds.CONFIRMED * outcome.tail_stderr + (slack - 1) * operator.shape.buckets * noise[0]
+    )
     is_understated = outcome.noise_scale > UNDERSTATED
     explained = (
         not is_understated
         and outcome.tail <= hidden
         and outcome.loud_buckets <= _LOUD_BY_CHANCE
-        and outcome.readings >= (1 - _MOST_OUTLIERS) * outcome.present
-        and within_noise(outcome.chi2 / (1 + slack - _SLACK), freedom)
+        # A spike takes its whole triple with it.
+        and outcome.readings >= (1 - 3 * thresholds.MOST_OUTLIERS) * outcome.present
+        and within_noise(outcome.chi2 * thresholds.VARIANCE_SLACK / slack, freedom)
     )
     from_tail = 0.0 if explained else max(outcome.tail, 0.0) / operator.shape.buckets
     information = sum(slots / (each + from_tail) for each in noise)
@@ -145,7 +133,5 @@ def _fit(operator: FringeOperator, outcome: Outcome, slack: float) -> Fit:
         hidden_energy=hidden,
         detection_limit=math.sqrt(_readable(operator) * (noise[(len(noise) - 1) // 2] + from_tail)),
         advice=_ADVICE,
-        obstacle=""
-        if freedom > _SPARE_READINGS * count
-        else "Too few readings are left to confirm the entries",
+        rival=TOO_FEW if freedom < thresholds.FEWEST_SPARE * 2 * count else "",
     )

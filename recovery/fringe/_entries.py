@@ -96,7 +96,7 @@ def correction(
 
 
 @subkernel
-def relief(energy: float, left: float, noise: float, slots: int) -> tuple[float, float]:
+def cost_saved(energy: float, left: float, noise: float, slots: int) -> tuple[float, float]:
     """How much likelier a bucket becomes when its `energy` falls to `left`, if its variance is
     `noise` or anything above: the log-likelihood is (slots − 1)·(first + ln second)."""
     unit = 1 / (noise * (slots - 1))
@@ -118,7 +118,7 @@ def gain(
     for t in range(len(noise)):
         mean, energy = match(residual, buckets, steps, entry, t)
         change = slots * (value * (value - 2 * mean).conjugate()).real
-        term, factor = relief(energy, energy + change, noise[t], slots)
+        term, factor = cost_saved(energy, energy + change, noise[t], slots)
         terms, factors = terms + term, factors * factor
     return (slots - 1) * (terms + math.log(factors))
 

@@ -1,4 +1,4 @@
-"""Moving entries out of the residual buckets: finding them, polishing them, doubting them."""
+"""Moving entries out of the residual buckets: finding them, polishing them, dropping them."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ from phaseless.recovery.fringe._entries import (
     add_to,
     bucket_energy,
     correction,
+    cost_saved,
     gain,
-    relief,
     remove,
 )
 from phaseless.recovery.fringe._labels import PATH, read_labels
@@ -21,7 +21,7 @@ from phaseless.recovery.fringe._labels import PATH, read_labels
 # Labels followed through a bucket once plain decisions find no more, and how many of them are then
 # held against the other repetitions. More find fainter entries, in more time.
 _BEAM, _FINALISTS = 24, 6
-# Both, in a thorough search. Among two equal entries, hundreds of labels fit better than theirs.
+# Both, in a wide search. Among two equal entries, hundreds of labels fit better than theirs.
 _WIDE = 1024
 # Log-likelihood beyond ln n at which a candidate is taken. A false one is dropped later.
 _TAKEN = 2.0
@@ -38,7 +38,7 @@ _PASSES = 200
 _NOTHING, _DECISIONS, _THE_BEAM = range(3)
 
 
-class Desk(NamedTuple):
+class Scratch(NamedTuple):
     """The arrays that peeling works in."""
 
     keys: np.ndarray
@@ -50,11 +50,11 @@ class Desk(NamedTuple):
 
 
 @allocating_subkernel
-def clear_desk(shape: Shape, room: int, thorough: bool) -> Desk:
-    return Desk(
+def new_scratch(shape: Shape, room: int, is_wide: bool) -> Scratch:
+    return Scratch(
         repetition_keys(shape),
         np.empty((shape.repetitions, shape.buckets), np.int64),
-        np.empty((2, (_WIDE if thorough else _BEAM) + 1), PATH),
+        np.empty((2, (_WIDE if is_wide else _BEAM) + 1), PATH),
         np.empty(shape.buckets + room, np.int64),
     )
 
@@ -65,26 +65,26 @@ def peel(
     entries: Entries,
     residual: np.ndarray,
     noise: np.ndarray,
-    desk: Desk,
+    scratch: Scratch,
     may_use_beam: bool,
 ) -> int:
     """Take entries out until no bucket gives another. Returns how many came or went."""
     for t in range(shape.repetitions):
         for bucket in range(shape.buckets):
-            desk.tried[t, bucket] = _NOTHING
+            scratch.tried[t, bucket] = _NOTHING
     # With a literal, Numba would compile what it is passed to once more.
     in_beam: Any = np.bool_(False)
     changes = 0
     for _ in range(_PASSES):
-        found = _read_buckets(shape, entries, residual, noise, desk, in_beam)
+        found = _read_buckets(shape, entries, residual, noise, scratch, in_beam)
         changes += found
         if found and not in_beam and 4 * found > changes:
             continue
         if in_beam and not found:
             break
-        _merge_twins(entries, residual, desk.chains)
-        moved = _polish(entries, residual, noise, desk.tried)
-        changes += doubt(entries, residual, noise, math.log(shape.n) + _TAKEN - 1)
+        _merge_twins(entries, residual, scratch.chains)
+        moved = _polish(entries, residual, noise, scratch.tried)
+        changes += drop_weak(entries, residual, noise, math.log(shape.n) + _TAKEN - 1)
         in_beam = not found and moved <= 1 + entries.size[0]
         if in_beam and not may_use_beam:
             break
@@ -97,11 +97,11 @@ def _read_buckets(
     entries: Entries,
     residual: np.ndarray,
     noise: np.ndarray,
-    desk: Desk,
+    scratch: Scratch,
     in_beam: bool,
 ) -> int:
     n, repetitions, buckets, slots = shape.n, shape.repetitions, shape.buckets, shape.slots
-    keys, tried, paths, _ = desk
+    keys, tried, paths, _ = scratch
     labels, needed = divide(n - 1, buckets)[0] + 1, math.log(n) + _TAKEN
     effort, width = (_THE_BEAM, paths.shape[1] - 1) if in_beam else (_DECISIONS, 1)
     finalists, plausible = _FINALISTS, math.log(labels) + (_BEAM_EDGE if in_beam else _PLAIN_EDGE)
@@ -118,7 +118,7 @@ def _read_buckets(
             count = read_labels(shape, root_of(keys[t], bucket), residual[t, bucket], width, paths)
             for at in range(min(count, finalists)):
                 path = paths[0, at]
-                term, factor = relief(energy, energy - path["score"] / slots, noise[t], slots)
+                term, factor = cost_saved(energy, energy - path["score"] / slots, noise[t], slots)
                 if (slots - 1) * (term + math.log(factor)) < plausible:
                     break
                 if path["label"] >= labels:
@@ -195,7 +195,7 @@ def _merge_twins(entries: Entries, residual: np.ndarray, chains: np.ndarray) -> 
 
 
 @subkernel
-def doubt(entries: Entries, residual: np.ndarray, noise: np.ndarray, needed: float) -> int:
+def drop_weak(entries: Entries, residual: np.ndarray, noise: np.ndarray, needed: float) -> int:
     """Drop entries whose loss would cost less log-likelihood than `needed`; return how many."""
     _, values, buckets, steps, size = entries
     before = size[0]

@@ -17,7 +17,7 @@ from phaseless.recovery.fringe._entries import (
     remove,
     sum_buckets,
 )
-from phaseless.recovery.fringe._peel import clear_desk, doubt, peel
+from phaseless.recovery.fringe._peel import drop_weak, new_scratch, peel
 from phaseless.recovery.fringe._references import References, measure_references
 from phaseless.recovery.fringe._sense import Buckets, empty_buckets, sense
 from phaseless.recovery.fringe._triples import split_triples
@@ -73,7 +73,7 @@ def search(
     extra: np.ndarray,
     most: int,
     trust_law: bool,
-    thorough: bool,
+    is_wide: bool,
 ) -> Outcome:
     """Up to `most` entries. Unless `trust_law`, it gives up if there is more noise than that."""
     triples = split_triples(shape, y, saturated, extra)
@@ -81,7 +81,7 @@ def search(
     is_understated = references.noise_scale > UNDERSTATED
     noise_scale = references.noise_scale if is_understated else 1.0
     room = most + most // 2 + 8
-    entries, desk = no_entries(shape, room), clear_desk(shape, room, thorough)
+    entries, scratch = no_entries(shape, room), new_scratch(shape, room, is_wide)
     buckets = empty_buckets(shape)
     residual, noise = buckets.residual, buckets.noise
     before, magnitudes = np.empty(room, np.complex128), np.empty(room)
@@ -94,7 +94,7 @@ def search(
         for entry in range(entries.size[0]):
             before[entry] = entries.values[entry]
         # The first round is the noisiest, so the beam waits unless nothing else works.
-        changes = peel(shape, entries, residual, noise, desk, round_ > 0)
+        changes = peel(shape, entries, residual, noise, scratch, round_ > 0)
         _keep_strongest(entries, residual, most, magnitudes)
         _adjust_references(references, entries, buckets)
         estimate, stderr = _unexplained(residual, noise)
@@ -104,7 +104,7 @@ def search(
         fits = sensed.chi2 < _GOOD_FIT * sensed.readings
         if round_ and (is_still or is_full) and (fits or previous / 2 < tail < 2 * previous):
             break
-    doubt(entries, residual, noise, math.log(shape.n) + _CONFIRMED)
+    drop_weak(entries, residual, noise, math.log(shape.n) + _CONFIRMED)
     estimate, stderr = _unexplained(residual, noise)
     return Outcome(
         entries.indices[: entries.size[0]],

@@ -7,12 +7,20 @@ import numpy as np
 
 from phaseless.datasets import InputError
 from phaseless.instrument.masks import MatrixOperator
-from phaseless.recovery.core import Fit, Readings, Search, darkest_level, nothing_found, energy_of, thresholds
+from phaseless.recovery.core import (
+    Fit,
+    Readings,
+    Search,
+    darkest_level,
+    energy_of,
+    nothing_found,
+    thresholds,
+)
 from phaseless.recovery.matrix._exact import ADVICE, MOST_ENTRIES, decode_exactly, decode_from
 from phaseless.recovery.matrix._masks import MatrixMasks
 from phaseless.recovery.matrix._offset import with_offset
 from phaseless.recovery.matrix._probes import widening_for
-from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, rough_fields, is_concentrated
+from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, is_concentrated, rough_fields
 
 # Slips are searched while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7
@@ -34,7 +42,7 @@ def retries(operator: MatrixOperator) -> int:
 
 
 def similar(operator: MatrixOperator, readings: Readings, fit: Fit) -> list[Fit]:
-    """With few readings, the effects leave room for a wrong dense field. So more starts are tried."""
+    """With few readings the effects leave room for a wrong dense field, so more starts are made."""
     spare = readings.exact.sum() - operator.n * (2 - operator.is_real)
     if operator.k < operator.n or fit.held_out is not None or spare >= thresholds.MANY_READINGS / 4:
         return []
@@ -52,7 +60,9 @@ def _starts(operator: MatrixOperator, readings: Readings, count: int) -> list[Fi
     fields = rough_fields(partial(MatrixMasks, operator, 1), readings, count)
     lights = np.sum(np.abs(fields @ operator.masks[~np.isnan(readings.y)].T) ** 2, axis=1)
     blank = blank._replace(indices=np.arange(operator.n), stderr=np.zeros(operator.n))
-    return [blank._replace(values=each) for each in fields * np.sqrt(light / (lights + 1e-300))[:, None]]
+    return [
+        blank._replace(values=each) for each in fields * np.sqrt(light / (lights + 1e-300))[:, None]
+    ]
 
 
 def decode_outputs(

@@ -31,8 +31,6 @@ _SMALL = 2**20
 _DENSE_STARTS = 8
 # A wrong signal also fits the amplitudes to about this share, so the search goes on past one.
 _ROUGH = 0.08
-# An entry is found reliably at this many times the size at which it is found half the time.
-_RELIABLY = 2.0
 # An entry is rounding error below this many times the readings' rounding.
 _NEGLIGIBLE = 10.0
 # Rows are of unequal scale if the strongest has this many times the power of the lower quartile.
@@ -89,18 +87,17 @@ def decode_from(operator: MatrixOperator, readings: Readings, start: np.ndarray 
     if not x.any():
         return nothing_found(readings, ADVICE)
     explained &= within_noise(problem.chi2(problem.field(x)), _freedom(problem, x))
-    is_close = problem.misfit(field) < _ROUGH
     return Fit(
         np.flatnonzero(x),
         x[x != 0],
         stderr,
         reduced_chi2=chi2 / max(freedom, 1),
-        explained=explained and is_close,
+        explained=explained,
         tail_energy=0.0,
         hidden_energy=float(np.median(problem.noise) / problem.column_power.mean()),
         detection_limit=_detection_limit(problem, field),
         advice=ADVICE,
-        rival=_rival(problem, x, stderr, estimates[1:] if explained else []) if is_close else "",
+        rival=_rival(problem, x, stderr, estimates[1:] if explained else []),
     )
 
 
@@ -159,7 +156,7 @@ def _significance(problem: Problem) -> float:
 
 
 def _detection_limit(problem: Problem, field: np.ndarray) -> float:
-    """For the pixel that the usable readings see least."""
+    """Twice the size at which the pixel that the readings see least is found half the time."""
     weights = problem.readings.exact / problem.readings.amplitude_variance(np.abs(field) ** 2)
     if problem.readings.exact.all():
         information = problem.column_power.min() * np.sum(weights * problem.row_power)
@@ -170,11 +167,7 @@ def _detection_limit(problem: Problem, field: np.ndarray) -> float:
         ).min()
     # With complex masks, a reading sees half of each of an entry's two parts.
     parts = 4 if problem.is_complex else 1
-    return (
-        _RELIABLY * _significance(problem) * math.sqrt(parts / information)
-        if information
-        else math.inf
-    )
+    return 2 * _significance(problem) * math.sqrt(parts / information) if information else math.inf
 
 
 def _rival(problem: Problem, x: np.ndarray, stderr: np.ndarray, others: list[np.ndarray]) -> str:

@@ -12,7 +12,7 @@ _DAMPING = 0.85
 _CLOSE = 0.03
 # The anchor keeps its value this long, and a start that has gained nothing by then is abandoned.
 _PINNED, _PATIENCE = 3, 8
-# An iteration has gained nothing if it leaves this share of the doubt.
+# An iteration has gained nothing if it leaves this share of the energy that is not yet known.
 _STALLED = 0.97
 
 
@@ -27,13 +27,13 @@ def message_passing(
     prior_variance = total / (problem.operator.k * power.mean())
     x = np.zeros(problem.operator.n, problem.masks.dtype)
     x[anchor] = pinned = np.sqrt(share * total / power[anchor])
-    scores, doubt, least_doubt = np.zeros(problem.operator.rows), (1 - share) * total, total
+    scores, unknown, least_unknown = np.zeros(problem.operator.rows), (1 - share) * total, total
     stalled = 0
     for iteration in range(_ITERATIONS):
         field = problem.forward(x)
         if problem.misfit(field) < _CLOSE or stalled == _PATIENCE:
             break
-        spread = doubt * problem.row_power
+        spread = unknown * problem.row_power
         scores = _row_scores(
             problem, field - spread * scores, spread + problem.noise + 1e-6 * total
         )
@@ -45,9 +45,9 @@ def message_passing(
             x[anchor] = pinned
         # The prior may not fit the signal, but the energy that is still missing is known.
         missing = total - np.sum(power * np.abs(x) ** 2)
-        doubt = max((np.sum(power * error) + max(missing, 0)) / 2, 1e-4 * total)
-        stalled = 0 if doubt < _STALLED * least_doubt else stalled + 1
-        least_doubt = least_doubt if stalled else doubt
+        unknown = max((np.sum(power * error) + max(missing, 0)) / 2, 1e-4 * total)
+        stalled = 0 if unknown < _STALLED * least_unknown else stalled + 1
+        least_unknown = least_unknown if stalled else unknown
     return np.nan_to_num(x)
 
 

@@ -43,7 +43,8 @@ class Light:
         """(coordinate, row): first the waves' angles, then what a tail adds to any references."""
 
     def at_stroke(self, stroke: np.ndarray) -> "Light":
-        return type(self)(self.unknowns, self.fit, stroke)
+        is_same = np.array_equal(stroke, self.stroke)
+        return self if is_same else type(self)(self.unknowns, self.fit, stroke)
 
     def widths(self, values: np.ndarray) -> np.ndarray:
         """The prior of each value, or of each of its two parts."""

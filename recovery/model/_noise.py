@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+from phaseless.recovery.core import thresholds
+
 # No reading is taken to be this much more precise than the median one, unless that was stated.
 _LEAST_VARIANCE = 0.03
 # An outlier's chance before any is seen, and at most.
 _FEWEST_OUTLIERS, _MOST_OUTLIERS = 1e-3, 0.45
-# With fewer spare readings, the sources of an unknown noise keep their proportions. Left free, they
-# would let a wrong field explain only the dark readings.
-_ENOUGH = 40
 
 
 class Noise(NamedTuple):
@@ -69,15 +68,17 @@ def judged(
     return Residuals(errors, variance, inliers, np.where(counts, gains, 0.0))
 
 
-def learnt(scatter: Scatter, noise: Noise, residuals: Residuals, counts: np.ndarray, most: Noise) -> Noise:
+def learnt(
+    scatter: Scatter, noise: Noise, residuals: Residuals, counts: np.ndarray, most: Noise
+) -> Noise:
     """One step of Fisher scoring, which keeps each source from zero up to the `most`."""
     terms, excess = _regression(scatter, noise, residuals)
     norms = np.linalg.norm(terms, axis=1) + 1e-300
-    if residuals.inliers @ (scatter.variance(noise) / residuals.variance) > _ENOUGH or scatter.is_stated:
-        sizes = nnls((terms / norms[:, None]).T, excess)[0] / norms
-    else:
-        pattern = np.array(noise[:3]) @ terms
-        sizes = np.array(noise[:3]) * (pattern @ excess) / (pattern @ pattern + 1e-300)
+    (some, left), (every, least) = (nnls((terms / norms[:, None])[:x].T, excess) for x in (2, 3))
+    # Flicker trusts the dark readings, which a wrong field can fit too. So it must win clearly.
+    # A squared residual has a variance of 2.
+    flickers = (left**2 - least**2) / 2 > thresholds.RIVAL_CHI2
+    sizes = (every if flickers else np.r_[some, 0.0]) / norms
     share = np.count_nonzero(counts & (residuals.inliers < 0.5)) / max(counts.sum(), 1)
     # A source that is dropped at once would leave some readings with no variance at all.
     sizes = np.clip(sizes, np.array(noise[:3]) / 30, most[:3])
@@ -99,7 +100,10 @@ def _regression(
     variance = scatter.variance(noise)
     # A reading that the others hardly predict says little of the noise.
     spare = variance / residuals.variance
-    squares, scales = residuals.errors**2 / residuals.variance, np.sqrt(residuals.inliers * spare) / variance
+    squares, scales = (
+        residuals.errors**2 / residuals.variance,
+        np.sqrt(residuals.inliers * spare) / variance,
+    )
     learnt_part = np.array(noise[:3]) @ scatter.terms
     return scatter.terms * scales, (variance * (squares - 1) + learnt_part) * scales
 

@@ -32,7 +32,7 @@ class Predictor(NamedTuple):
     """The share of the predicted speckle that is real. The rest is the fit's own error."""
 
     def readings(self, operator: Operator) -> np.ndarray:
-        """The masks are taken to follow the frame, so the source keeps the power of its last quarter."""
+        """The masks follow the frame, so the source keeps the power of its last quarter."""
         parameters, reference = dict(self.parameters), self.reference
         fields = [operator.field(each) for each in self.parts]
         if (stroke := stroke_in(parameters)).any():

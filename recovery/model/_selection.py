@@ -83,7 +83,9 @@ class Comparison:
         patterns = self._patterns[used]
         left = 1 - self._leverages - np.sum(patterns * (covariance @ patterns), axis=0)
         left, count = np.maximum(left, 1e-6), max(self._counts.sum(), 1.0)
-        squares = float((self._counts > 0) @ ((self._residuals - parameters @ patterns) ** 2 / left))
+        squares = float(
+            (self._counts > 0) @ ((self._residuals - parameters @ patterns) ** 2 / left)
+        )
         return float(self._counts @ np.log(left) - count * np.log(squares / count + 1e-300)) / 2
 
 

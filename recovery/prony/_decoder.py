@@ -5,16 +5,20 @@ import math
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery.core import OTHER_PLACES, Fit, Readings, nothing_found, within_noise
+from phaseless.recovery.core import (
+    OTHER_PLACES,
+    TOO_FEW,
+    Fit,
+    Readings,
+    nothing_found,
+    thresholds,
+    within_noise,
+)
 from phaseless.recovery.prony._fragility import guarded_errors
 from phaseless.recovery.prony._grid import Candidate
 from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, SEARCHABLE_LOSSES, Links
 from phaseless.recovery.prony._solve import Solution, solve
 
-# The brightest reading must stand this many standard deviations above the dark.
-_LEAST_PEAK = 10.0
-# With too many lost readings to try both ways, this many must be spare: for each entry, and in all.
-_SPARE_PER_ENTRY, _SPARE = 4, 10
 # So many changes of the positions are fitted with the effects, each way.
 _MOST_MOVED = 12
 _UNEXPLAINED = "The search could not rule out other positions"
@@ -82,17 +86,15 @@ def _with_rivals(
     operator: PronyOperator, readings: Readings, links: Links, fit: Fit, freedom: int
 ) -> Fit:
     peak = float(np.nanmax(readings.y))
-    if freedom < 1 or peak**2 < _LEAST_PEAK**2 * (
-        readings.law.floor + readings.law.shot * peak * fit.explained
+    if (
+        freedom < 1
+        or peak**2 < thresholds.CONFIRMED**2 * readings.variance_at(peak * fit.explained).min()
     ):
         return nothing_found(readings, "check the detector")
+    # Each lost reading leaves a choice of two spectra, and too many cannot all be tried.
     lost = int(np.count_nonzero(~readings.exact))
-    if (
-        lost > SEARCHABLE_LOSSES
-        and freedom < _SPARE_PER_ENTRY * len(fit.indices) + _SPARE
-        and fit.explained
-    ):
-        return fit._replace(rival="Too few readings are left to single out one signal")
+    if lost > SEARCHABLE_LOSSES and freedom < thresholds.UNSEARCHED_SPARE * len(fit.indices):
+        return fit._replace(rival=TOO_FEW)
     if links.breaks and not links.sufficient_stretch():
         is_resolved = fit.explained and not fit.rival and len(links.breaks) <= SEARCHABLE_BREAKS
         if not is_resolved:

@@ -6,10 +6,7 @@ Under Fourier masks, a little stray or incoherent light can look almost like a c
 
 import numpy as np
 
-from phaseless.recovery.core import Readings, by_parts, covariance_root
-
-# A fault's pattern shows once it stands this many standard errors high.
-_SHOWS = 4.5
+from phaseless.recovery.core import Readings, by_parts, covariance_root, thresholds
 
 
 def guarded_errors(
@@ -37,7 +34,9 @@ def guarded_errors(
     sizes[sizes <= 1e-6 * np.linalg.norm(patterns, axis=0)] = np.inf
     moves = ((root @ absorbed / sizes) ** 2).reshape(2, len(values), -1).sum(axis=0)
     heights = np.nan_to_num(weights * (readings.y - intensity)) @ showing / sizes
-    return np.sqrt(np.maximum(variances, moves.max(axis=1))), bool(np.abs(heights).max() < _SHOWS)
+    return np.sqrt(np.maximum(variances, moves.max(axis=1))), bool(
+        np.abs(heights).max() < thresholds.SIGMAS
+    )
 
 
 def _patterns(parts: np.ndarray, field: np.ndarray) -> np.ndarray:

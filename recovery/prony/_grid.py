@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator
-from phaseless.recovery.core import Readings, by_parts, field_deviations, refit
+from phaseless.recovery.core import Readings, by_parts, field_deviations, refit, thresholds
 from phaseless.recovery.prony._off_grid import basis
 
 Support = tuple[int, ...]
 """Ascending positions on the circle."""
 
 # The χ² that an entry must gain to earn its place.
-ENTRY_COST = 40.0
-# A support this close to the best is a rival. The true one trails by more with a chance of 4e-6.
-RIVAL_MARGIN = 20.0
+ENTRY_COST = thresholds.CONFIRMED**2
 # Supports visited before the search gives up on being complete, and the most entries for which
 # it is affordable.
 _VISITS = 40
@@ -61,7 +59,7 @@ class Grid:
         visited: list[Candidate] = []
         while queue and len(visited) < _VISITS:
             score, support = heapq.heappop(queue)
-            if visited and score > min(each.score for each in visited) + RIVAL_MARGIN:
+            if visited and score > min(each.score for each in visited) + thresholds.RIVAL_CHI2:
                 return visited, True
             visited.append(self.fit(support))
             if len(support) > _MOST_ENTRIES:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.instrument.masks import PronyOperator, Sparse
-from phaseless.recovery.core import Readings, distance, within_noise
+from phaseless.recovery.core import Readings, distance, thresholds, within_noise
 from phaseless.recovery.prony import _esprit, _off_grid, _recurrence
-from phaseless.recovery.prony._grid import RIVAL_MARGIN, Candidate, Grid, as_support
+from phaseless.recovery.prony._grid import Candidate, Grid, as_support
 from phaseless.recovery.prony._phases import Links, Spectrum
 
 # The grid is searched again around a new best support, this many times in all.
@@ -17,8 +17,6 @@ _SEARCHES = 3
 _MOST_SHIFTS = 400
 # How many of the guesses across a break are refined.
 _REFINED_GUESSES = 48
-# Signals this far apart, relative to their norm, are not one signal and its noise.
-_DIFFERENT = 0.2
 
 
 class Solution(NamedTuple):
@@ -90,11 +88,11 @@ def _by_recurrence(
 
 def _rivals(operator: PronyOperator, other: Candidate, best: Candidate) -> bool:
     """A near tie on another support, or an equal fit by a quite different signal of any order."""
-    if other.support != best.support and other.score <= best.score + RIVAL_MARGIN:
+    if other.support != best.support and other.score <= best.score + thresholds.RIVAL_CHI2:
         return True
     signals = [Sparse(operator.n, each.support, each.values) for each in (other, best)]
-    is_different = distance(*signals) > _DIFFERENT * np.linalg.norm(best.values)
-    return bool(is_different and other.chi2 <= best.chi2 + RIVAL_MARGIN)
+    is_different = distance(*signals) > thresholds.DIFFERENT * np.linalg.norm(best.values)
+    return bool(is_different and other.chi2 <= best.chi2 + thresholds.RIVAL_CHI2)
 
 
 def _could_be_a_pair(operator: PronyOperator, grid: Grid, best: Candidate) -> bool:
@@ -103,4 +101,4 @@ def _could_be_a_pair(operator: PronyOperator, grid: Grid, best: Candidate) -> bo
         return False
     here = best.support[int(np.argmin(np.abs(best.values)))]
     pair = as_support({*best.support, here - 1, here + 1} - {here}, operator.n)
-    return len(pair) > len(best.support) and grid.fit(pair).chi2 < best.chi2 + RIVAL_MARGIN
+    return len(pair) > len(best.support) and grid.fit(pair).chi2 < best.chi2 + thresholds.RIVAL_CHI2

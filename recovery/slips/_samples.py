@@ -14,7 +14,7 @@ _CHANGES = 6
 def repeated_samples(y: np.ndarray) -> Cause | None:
     """Each reading then predicts the next, but for every so many, where the mask changes."""
     steps = np.nan_to_num(np.diff(y) ** 2)
-    for samples in range(2, min(_MOST_SAMPLES, len(y) // _CHANGES) + 1):
+    for samples in range(min(_MOST_SAMPLES, len(y) // _CHANGES), 1, -1):
         folded = steps[: len(steps) // samples * samples].reshape(-1, samples)
         # The detector may take the first third of the samples to settle.
         sizes = np.roll(folded.mean(axis=0), -folded.mean(axis=0).argmax())

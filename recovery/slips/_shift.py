@@ -42,11 +42,11 @@ def placed_shift(outputs: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> tu
             (_moved(y, rows, 0, np.nan) - mean) ** 2 / variance for y, mean, variance in outputs
         )
         # Student's t, so that no one reading decides.
-        return np.sum([2 * np.log1p(np.nan_to_num(each, nan=9) / 3) for each in squares], axis=0)
+        return np.array([2 * np.log1p(each / 3) for each in squares])
 
     plain, found = costs(0), []
     for rows in _SHIFTS:
-        gains = np.cumsum((plain - costs(rows))[::-1])[::-1]
+        gains = np.cumsum(np.nansum(plain - costs(rows), axis=0)[::-1])[::-1]
         found.append((float(gains.max()), rows, int(gains.argmax())))
     gain, rows, first = max(found)
     return shift(rows, first * (first > abs(rows) + 1)), gain

@@ -40,9 +40,9 @@ def remainder(readings: Readings, fit: Fit, findings: Findings, words: Words) ->
     text = ""
     if findings.left:
         text += (
-            f" A misfit of {percent(findings.left)} of the readings' variation is left, and follows "
-            "no common pattern: check the stated noise, the modulator's calibration, and that scene "
-            "and source hold still."
+            f" A misfit of {percent(findings.left)} of the readings' variation is left, and "
+            "follows no common pattern: check the stated noise, the modulator's calibration, and "
+            "that scene and source hold still."
         )
     if not fit.explained and fit.tail_energy > 0:
         rest = words.tail + ("" if readings.noise_known else " or noise")

@@ -60,7 +60,9 @@ def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) 
         findings.misfit,
         assumptions,
         evidence.reference * unit,
-        fidelity=_fidelity(fit, energy, variance) if is_vouched else 0.0,
+        fidelity=_fidelity(fit, energy, max(variance - fit.scale_variance, 0.0))
+        if is_vouched
+        else 0.0,
         effects={each.name: (each.value, each.stderr) for each in findings.causes if each.name},
     )
 
@@ -77,14 +79,14 @@ def _status(
     if fit.rival:
         return "ambiguous", messages.refusal(fit.rival, readings, fit, findings, is_sparse=False)
     count = f"{len(fit.indices)} {evidence.words.entries}"
-    doubt = _reservation(operator, evidence, energy, variance) if fit.explained else ""
-    if fit.explained and not doubt:
+    reservation = _reservation(operator, evidence, energy, variance) if fit.explained else ""
+    if fit.explained and not reservation:
         named = messages.causes(findings)
         return "ok", f"{count} explain the readings within their noise.{named}"
     fidelity = _fidelity(fit, energy, variance)
     lead = f"The expected error is {percent(math.sqrt(1 - fidelity))}, over {count}"
     rest = messages.remainder(readings, fit, findings, evidence.words)
-    return "approximate", f"{lead}{doubt}.{messages.causes(findings)}{rest}"
+    return "approximate", f"{lead}{reservation}.{messages.causes(findings)}{rest}"
 
 
 def _obstacle(fit: Fit) -> str:

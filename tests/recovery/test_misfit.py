@@ -77,11 +77,11 @@ def test_a_trigger_that_is_lost_in_mid_frame_is_placed(rng):
     assert error_of(result, x) < 0.01
 
 
-def test_two_incoherent_halves_fail_and_say_why(rng):
+def test_of_two_incoherent_halves_the_stronger_is_given_and_the_cause_named(rng):
     x = scene_for(FRINGE, rng)
-    y = faults.incoherence(FRINGE, x, FRINGE.intensities(x), 1.0, rng)
-    result = pl.recover(FRINGE, *noisy(y, 1e4, rng))
-    assert result.status == "failed"
+    halves = [pl.Sparse(x.n, x.indices[at], x.values[at]) for at in (np.s_[:12], np.s_[12:])]
+    result = pl.recover(FRINGE, *noisy(sum(map(FRINGE.intensities, halves)), 1e4, rng))
+    assert (result.status, error_of(result, halves[0]) < 0.02) == ("approximate", True)
     assert "does not interfere" in result.message
 
 

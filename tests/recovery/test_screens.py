@@ -9,10 +9,7 @@ from scipy.special import i0e, i1e
 from signals import noisy
 
 import phaseless as pl
-from phaseless.recovery._solver import Solver
-from phaseless.recovery.core._fit import objection_to
-from phaseless.recovery.core._readings import prepare
-from phaseless.recovery.propagation._kernels import _phase_doubt, _sign_doubt
+from phaseless.recovery.propagation._likelihood import phase_blur, sign_blur
 
 N = 256
 DESIGN = pl.Screens(N)
@@ -36,8 +33,8 @@ def test_the_masks_are_phase_only_and_orthogonal():
 def test_the_fitted_functions_match_their_definitions():
     for each in np.geomspace(1e-3, 1e4, 40, dtype=np.float32):
         exact = 1 - i1e(float(each)) / i0e(float(each))
-        assert _phase_doubt(each) == pytest.approx(exact, rel=0.01)
-        assert _sign_doubt(each) == pytest.approx(1 - np.tanh(each), abs=0.02)
+        assert phase_blur(each) == pytest.approx(exact, rel=0.01)
+        assert sign_blur(each) == pytest.approx(1 - np.tanh(each), abs=0.02)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -108,7 +105,6 @@ def test_a_dark_output_says_so(x, rng):
 
 def test_readings_of_no_field_are_not_vouched_for_when_the_noise_is_unknown(rng):
     design = pl.Screens(100)
-    late = [np.roll(design.intensities(each), 1) for each in pl.Medium.random((144,), 100).matrix]
-    solver = Solver(design, None)
-    fits = solver.decode([prepare(300, noisy(each, 800, rng)[0], None, None) for each in late])
-    assert all(map(objection_to, fits))
+    fields = pl.Medium.random((24,), 100).matrix
+    shuffled = [noisy(rng.permutation(design.intensities(x)), 800, rng)[0] for x in fields]
+    assert {each.status for each in pl.recover_batch(design, shuffled)} == {"failed"}

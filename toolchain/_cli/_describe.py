@@ -31,6 +31,10 @@ def describe(path: str, summary: Summary) -> Iterator[str]:
         yield "  " + ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items())
         if summary.get("dark_outputs"):
             yield f"  {summary['dark_outputs']:,} of those that failed are dark"
+        if summary["fidelity"]:
+            yield f"  expected fidelity: {summary['fidelity']:.4f}, the median of those vouched for"
+        for name, each in summary["effects"].items():
+            yield f"  effect {name}: {each['size']:.3g}, the median of {each['found_in']:,}"
         yield f"  calibration: {summary['provenance']['calibration']}"
         for frame, message in summary["messages"].items():
             yield f"  frame {frame} is {message}"

@@ -11,7 +11,7 @@ import numpy as np
 from phaseless._reports import _pictures as pictures
 from phaseless._reports._fields import CameraView, field_figure
 from phaseless._reports._html import Page, is_a_report
-from phaseless._workflows import Entries
+from phaseless._workflows import Entries, effects_of
 from phaseless.calibration import Calibration
 from phaseless.datasets import QUANTITIES, Attrs, Frames, InputError, Source, parts_of, place_of
 from phaseless.datasets.readers import FilePath
@@ -77,6 +77,10 @@ def _result(page: Page, source: Source) -> None:
     page.table(["Status", "Outputs" if camera else "Frames"], sorted(statuses.items()))
     if not_ok:
         page.table(["Frame", "Status", "Reason"], not_ok)
+    if effects := effects_of(source):
+        page.heading("Effects of the bench")
+        rows = ([name, len(each), f"{np.median(each):.3g}"] for name, each in effects.items())
+        page.table(["Effect", "Found in", "Median size"], rows)
     if camera:
         camera.show(page, source)
     else:
@@ -96,6 +100,8 @@ def _first_frame(page: Page, source: Source, frame: Frames) -> None:
     page.paragraph(f"{frame['status']}: {frame['message']}")
     if "misfit" in frame:
         page.paragraph(f"Misfit: {100 * frame['misfit']:.2g}% of the readings' variation.")
+    if frame.get("fidelity"):
+        page.paragraph(f"Expected fidelity: {frame['fidelity']:.4f}.")
     residuals = header["first_residual"] if "first_residual" in header else np.zeros(0)
     if entries.basis or 4 * len(signal.indices) > signal.n:
         page.figure(field_figure(entries.fields(frame), shape), "The field's amplitude and phase")

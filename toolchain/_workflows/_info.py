@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from phaseless._workflows._designs import is_design_file, load_design
+from phaseless._workflows.decoding import effects_of
 from phaseless.calibration import Calibration
-from phaseless.datasets import QUANTITIES, Attrs, Record, parts_of, place_of
-from phaseless.datasets.store import Address, Reader, reading
+from phaseless.datasets import QUANTITIES, Attrs, Record, Source, parts_of, place_of
+from phaseless.datasets.store import Address, reading
 from phaseless.instrument.masks import describe_design
 
 # A summary quotes the messages of this many frames that went wrong.
@@ -49,13 +50,16 @@ def calibration_summary(record: Record) -> Attrs:
     }
 
 
-def _statuses(reader: Reader) -> Attrs:
+def _statuses(reader: Source) -> Attrs:
+    """Fidelity and effects are medians, over the frames or outputs that have them."""
     counts: Counter[str] = Counter()
     messages: dict[str, str] = {}
-    dark = 0
+    dark, fidelities = 0, [np.zeros(0)]
     for first, facts in parts_of(reader):
         is_dark = facts.get("dark", np.zeros(facts["status"].shape))
         dark += int(is_dark.sum())
+        if "fidelity" in facts:
+            fidelities.append(facts["fidelity"][facts["fidelity"] > 0])
         for at, status in np.ndenumerate(facts["status"]):
             kind = "dark" if is_dark[at] else status
             counts[kind] += 1
@@ -63,5 +67,14 @@ def _statuses(reader: Reader) -> Attrs:
                 messages[place_of(first, at)] = f"{status}: {facts['message'][at]}"
     if counts.pop("dark", 0):
         counts["failed"] += dark
-    summary = {"statuses": dict(counts), "messages": messages}
+    vouched = np.concatenate(fidelities)
+    summary = {
+        "statuses": dict(counts),
+        "messages": messages,
+        "fidelity": float(np.median(vouched)) if vouched.size else None,
+        "effects": {
+            name: {"size": float(np.median(sizes)), "found_in": len(sizes)}
+            for name, sizes in effects_of(reader).items()
+        },
+    }
     return summary | ({"dark_outputs": dark} if "tiling" in reader.attrs else {})

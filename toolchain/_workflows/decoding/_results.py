@@ -1,14 +1,18 @@
 """Reading a result dataset."""
 
+import warnings
+
 import numpy as np
 
 from phaseless._workflows._designs import basis_of
 from phaseless.datasets import (
     Frames,
     InputError,
+    PhaselessWarning,
     Source,
     check_array_size,
     checked_int,
+    parts_of,
     tiling_in,
 )
 from phaseless.datasets.store import Data, opened
@@ -50,26 +54,60 @@ def signal_of(result: Data, frame: int = 0) -> Sparse:
     with opened(result, "result") as source:
         if "tiling" in source.attrs:
             raise InputError("a camera's result has a signal for each output; use field_of")
-        return Entries(source).signal(_frame(source, frame))
+        found = _frame(source, frame)
+        _warn_of(found["status"])
+        return Entries(source).signal(found)
 
 
 def field_of(result: Data, frame: int = 0) -> np.ndarray:
     """One frame's field on the mask's pixels: (*camera shape, *scene shape).
 
-    Each output has a global phase of its own. That of one that has failed is its best attempt.
+    Each output has a global phase of its own. One that is `failed` or `ambiguous` gives the
+    decoder's best attempt, with a warning.
     """
     with opened(result, "result") as source:
         frame, attrs, entries = _checked_frame(source, frame), source.attrs, Entries(source)
         if not (tiling := tiling_in(attrs)):
-            return entries.fields(_frame(source, frame)).reshape(attrs["scene_shape"])
+            _warn_of((found := _frame(source, frame))["status"])
+            return entries.fields(found).reshape(attrs["scene_shape"])
         values = source.read(0, 0)["value"]
         shape = (*values.shape[1:3], attrs["design"]["n"])
         check_array_size("the fields", shape, values.itemsize, "open the result lazily with xarray")
-        fields = np.zeros(shape, values.dtype)
+        fields, statuses = np.zeros(shape, values.dtype), []
         for start, stop in tiling.spans(len(fields), 0, len(fields)):
-            fields[start:stop] = entries.fields(source.read_tile(frame, slice(start, stop)))
+            tile = source.read_tile(frame, slice(start, stop))
+            fields[start:stop] = entries.fields(tile)
+            statuses.append(tile["status"])
+        _warn_of(np.concatenate(statuses))
         is_line = len(attrs["camera_shape"]) == 1
         return fields.reshape(*((-1,) if is_line else shape[:2]), *attrs["scene_shape"])
+
+
+def effects_of(result: Source) -> dict[str, np.ndarray]:
+    """Each effect's sizes, in the frames or outputs where it was found."""
+    header = result.header()
+    if "effect" not in header or not result.frames:
+        return {}
+    sizes = np.vstack(
+        [part["effects"].reshape(-1, len(header["effect"])) for _, part in parts_of(result)]
+    )
+    found = zip(header["effect"], sizes.T, ~np.isnan(sizes.T), strict=True)
+    return {str(name): each[is_found] for name, each, is_found in found if is_found.any()}
+
+
+def _warn_of(statuses: np.ndarray) -> None:
+    if count := np.isin(statuses, ("failed", "ambiguous")).sum():
+        which = (
+            f"{count:,} of {np.size(statuses):,} outputs are"
+            if np.ndim(statuses)
+            else "this frame is"
+        )
+        warnings.warn(
+            f"{which} failed or ambiguous, and may be wholly wrong; the result's status and "
+            "message say why",
+            PhaselessWarning,
+            stacklevel=3,
+        )
 
 
 def _checked_frame(source: Source, frame: int) -> int:

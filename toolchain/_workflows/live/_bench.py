@@ -18,10 +18,11 @@ from phaseless._jobs import progress
 from phaseless._workflows._calibrate import calibrate, given_calibration
 from phaseless._workflows._real_run import shape_on
 from phaseless._workflows._storage import load
+from phaseless._workflows.decoding import effects_of
 from phaseless._workflows.live._acquire import RunWriter
-from phaseless.calibration import corrected_panel
+from phaseless.calibration import corrected_panel, with_stroke
 from phaseless.datasets import MAX_FRAMES, InputError, PhaselessWarning, checked_int
-from phaseless.datasets.store import Address, Data, check_free, check_not_an_input, place_at
+from phaseless.datasets.store import Address, Data, check_free, check_not_an_input, opened, place_at
 from phaseless.instrument.masks import (
     CalibrationMasks,
     Design,
@@ -109,9 +110,21 @@ class Bench:
 
         return cls(show, read, panel, **({} if region else {"saturation": full}) | options)
 
-    def show(self, mask: Any, calibration: Data | None = None) -> None:
-        """Put one mask on the modulator, such as a `focus`, with a calibration's corrections."""
-        self._show(self._corrected(calibration).picture(mask))
+    def show(self, mask: Any, calibration: Data | None = None, result: Data | None = None) -> None:
+        """Put one mask on the modulator, such as a `focus`, with a calibration's corrections.
+
+        Without a calibration, a `result` of this bench corrects for any stroke that was fitted.
+        """
+        if result is None and calibration is not None:
+            with opened(calibration) as given:
+                is_result = given.attrs["kind"] == "result"
+            calibration, result = (None, calibration) if is_result else (calibration, None)
+        panel = self._corrected(calibration)
+        if calibration is None and result is not None:
+            with opened(result, "result") as source:
+                if (strokes := effects_of(source).get("stroke")) is not None:
+                    panel = with_stroke(panel, float(np.median(strokes)))
+        self._show(panel.picture(mask))
         time.sleep(self._settle_s)
 
     def calibrate(
