@@ -1,8 +1,9 @@
 """Whether each number that decides a status is needed: without it, a test must fail."""
 
 import math
-import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 
 import pytest
 from harness import ROOT, table
@@ -12,17 +13,15 @@ from phaseless.recovery.core import thresholds
 TESTS = ROOT / "tests" / "recovery" / "test_thresholds.py"
 RATES = ("FALSE_ALARM", "FALSE_CAUSE")
 DERIVED = ("LOG_ODDS", "RIVAL_CHI2", "SIGMAS", "CONFIRMED", "PATTERN_CHI2")
-HUGE = 1e30
 # The value at which each no longer does anything.
 REMOVED = {
     **dict.fromkeys(("LOG_ODDS", "SIGMAS", "CONFIRMED", "DARK_SLACK", "FAINT", "NOISY"), 0.0),
-    **dict.fromkeys(("OWN_ERROR", "CLEAR_GAP", "EXPECTED_GAP", "READABLE", "LEAST_FIDELITY"), 0.0),
-    **dict.fromkeys(("CHANCE_GAIN", "UNSEEN_SHARE", "LEAST_GAIN", "MANY_READINGS"), 0.0),
-    **dict.fromkeys(("LINEARISED_GAIN", "AS_GOOD", "UNSEARCHED_SPARE", "RESOLVED", "BLUR"), 0.0),
-    **dict.fromkeys(("VARIANCE_SLACK", "ESTIMATED_SLACK", "MISFIT_MARGIN"), 1.0),
-    **dict.fromkeys(("PATTERN_CHI2", "SUSPICIOUS", "MOST_OUTLIERS", "HOPELESS_NOISE"), HUGE),
-    **dict.fromkeys(("ALL_NOISE", "CLEAN", "LOOSEST_ERROR", "LARGEST_HIDDEN_SHARE"), HUGE),
-    **dict.fromkeys(("LARGEST_TAIL_SHARE", "MOSTLY_OUTSIDE", "DIFFERENT", "CONCENTRATED"), HUGE),
+    **dict.fromkeys(("CLEAR_GAP", "EXPECTED_GAP", "READABLE", "LEAST_FIDELITY", "BLUR"), 0.0),
+    **dict.fromkeys(("CHANCE_GAIN", "UNSEEN_SHARE", "LEAST_GAIN", "UNSEARCHED_SPARE"), 0.0),
+    **dict.fromkeys(("VARIANCE_SLACK", "ESTIMATED_SLACK", "MISFIT_MARGIN", "RESOLVED"), 1.0),
+    **dict.fromkeys(("PATTERN_CHI2", "SUSPICIOUS", "MOST_OUTLIERS", "HOPELESS_NOISE"), math.inf),
+    **dict.fromkeys(("CLEAN", "LOOSEST_ERROR", "LARGEST_HIDDEN_SHARE", "DIFFERENT"), math.inf),
+    **dict.fromkeys(("LARGEST_TAIL_SHARE", "MOSTLY_OUTSIDE", "CONCENTRATED"), math.inf),
     **dict.fromkeys(("RIVAL_CHI2", "FEWEST_SPARE"), -math.inf),
 }
 
@@ -30,17 +29,14 @@ REMOVED = {
 def _run_tests(name):
     if name:
         setattr(thresholds, name, REMOVED[name])
-    options = ["-m", f"guard(name='{name}')"] * bool(name)
-    sys.stdout = sys.stderr
-    sys.exit(pytest.main([str(TESTS), "-xq", "--tb=no", "-p", "no:cacheprovider", *options]))
+    options = ["-xq", "--tb=no", "--assert=plain", "-p", "no:cacheprovider"]
+    return pytest.main([str(TESTS), *options, *["-m", f"guard(name='{name}')"] * bool(name)])
 
 
 def exit_code(name=""):
     """Of the tests for one guard, in a process that lacks it; or of all, with every guard."""
-    process = multiprocessing.get_context("fork").Process(target=_run_tests, args=(name,))
-    process.start()
-    process.join()
-    return process.exitcode
+    with ProcessPoolExecutor(1) as pool, redirect_stdout(sys.stderr):
+        return pool.submit(_run_tests, name).result()
 
 
 def removal():

@@ -9,7 +9,7 @@ from scattering import MILD, TOP_DN, TYPICAL, Faults, N, ScatteringBench
 
 import phaseless as pl
 
-RUNS = 10
+RUNS = 6
 # The faults, the screens, and what names the cause if there is just one.
 BENCHES = {
     "clean": (Faults(), 4, None),

@@ -3,16 +3,16 @@
 import math
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import released
-from harness import ROOT, data, table, trials
+from harness import FIRST_SEED, ROOT, data, in_parallel, table
 from installed import install
 from scipy.linalg import hadamard
 
 import phaseless as pl
+
+SPLITS = 4
 
 
 def hubble():
@@ -50,24 +50,15 @@ def overlap(a, b):
     return abs(np.vdot(a, b)) / np.linalg.norm(a) / np.linalg.norm(b)
 
 
-def seconds_with_a_reference_pixel(n):
-    """As release 1.0.0 had to decode them."""
-    masks, y, _ = single_pixel_set(n)
-    pl.recover(pl.Matrix(np.eye(8)), np.arange(8))
-    started = time.perf_counter()
-    pl.recover(pl.Matrix(np.column_stack([masks, np.ones(len(y))])), y)
-    return time.perf_counter() - started
-
-
 def held_out(masks, y, rng):
     """Correlations with a fifth of the readings: ours, and the best ridge regression's."""
     hidden = rng.permutation(len(y)) < len(y) // 5
-    found = pl.recover(pl.Matrix(masks, reference=True), np.where(hidden, np.nan, y))
+    found = pl.recover(pl.Matrix(masks[~hidden], reference=True), y[~hidden])
     terms = np.hstack([masks.real, masks.imag]) / masks.shape[1] ** 0.5
     known, targets = terms[~hidden], y[~hidden] - y[~hidden].mean()
     strengths, directions = np.linalg.eigh(known.T @ known)
     pulls = directions.T @ (targets @ known)
-    guesses = [np.abs(masks[hidden] @ found.field + found.reference) ** 2]
+    guesses = [found.predict(masks[hidden])]
     guesses += [
         terms[hidden] @ (directions @ (pulls / (strengths + each))) for each in (0.01, 0.1, 1)
     ]
@@ -75,21 +66,21 @@ def held_out(masks, y, rng):
     return ours, max(ridge)
 
 
+def one_split(n, seed):
+    return held_out(*single_pixel_set(n)[:2], np.random.default_rng(seed))
+
+
 def single_pixel():
     body = []
     for n in (64, 256, 1024):
         masks, y, shown = single_pixel_set(n)
-        started = time.perf_counter()
         found = pl.recover(pl.Matrix(masks, reference=True), y)
-        spent = time.perf_counter() - started
         overlaps = (overlap(each, shown) for each in (found.field, masks.conj().T @ y))
-        predictions = np.mean([held_out(masks, y, rng) for _, rng in trials(5)], axis=0)
-        body.append(
-            [f"{n:,}", f"`{found.status}`", *(f"{each:.3f}" for each in (*overlaps, *predictions))]
-        )
-    before = released.call("bench_real", "seconds_with_a_reference_pixel(1024)", released=True)
+        splits = in_parallel(one_split, [n] * SPLITS, range(FIRST_SEED, FIRST_SEED + SPLITS))
+        figures = (f"{each:.3f}" for each in (*overlaps, *np.mean(splits, axis=0)))
+        body.append([f"{n:,}", f"`{found.status}`", *figures])
     heading = ["overlap", "by phase stepping", "held-out correlation", "by ridge regression"]
-    return {"": table(["n", "status", *heading], body), "speed": f"{before / spent:.0f}"}
+    return table(["n", "status", *heading], body)
 
 
 def demo():

@@ -113,9 +113,20 @@ def stale_readings(design, x, y, severity, rng):
     return np.where(rng.random(len(y)) < between(3e-3, 0.5, severity), np.roll(y, 1), y)
 
 
+def gain_step(design, x, y, severity, rng):
+    """An amplifier changes its range at some row."""
+    is_late = np.arange(len(y)) > rng.uniform(0.1, 0.9) * len(y)
+    return with_mean_of(y, y * (1 + between(3e-3, 1, severity) * is_late))
+
+
+def echo(design, x, y, severity, rng):
+    """A share of each reading is that of a mask some rows before."""
+    return y + between(2e-3, 0.4, severity) * (np.roll(y, rng.integers(3, 12)) - y)
+
+
 TUNED_ON = (
     *(background, power_law, magnitudes, soft_saturation, detector_lag, modulator_lag),
     *(shifted_rows, drift, clipping, incoherence, flicker, phase_response, stray_light),
     moving_scene,
 )
-HELD_OUT = (mains_hum, coarse_steps, stale_readings)
+HELD_OUT = (mains_hum, coarse_steps, stale_readings, gain_step, echo)

@@ -1,4 +1,4 @@
-"""Release 1.0.0, taken from the repository's history, to run beside the working copy."""
+"""A release, taken from the repository's history, to run beside the working copy."""
 
 import json
 import os
@@ -11,8 +11,9 @@ from io import BytesIO
 from harness import ROOT
 from installed import SOURCES
 
-COMMIT = "e7c26a3"
-FOLDER = ROOT / ".release_cache"
+RELEASE = os.environ.get("RELEASE", "1.1.0")
+COMMIT = {"1.0.0": "e7c26a3", "1.1.0": "6e79412"}[RELEASE]
+FOLDER = ROOT / ".release_cache" / RELEASE
 
 
 def _git(*words):

@@ -17,6 +17,8 @@ from phaseless.recovery.verdict import Evidence, Recovery
 _SAMPLED, _MOST_BANDS = 40, 8
 # Those with more than this share of their readings saturated come last.
 _SATURATED = 0.05
+# An output would fail anyway if noise is this share of its variation, and so is not decoded.
+_ALL_NOISE = 0.8
 # The bench is surveyed if an ideal one fails more than this share of the sample, and is not even
 # tried on the other outputs if it fails more than the second.
 _SOME, _MOST = 0.25, 0.9
@@ -123,5 +125,5 @@ def _dark(intensities: Intensities, shared: Shared) -> np.ndarray:
         is_faint = variation <= (thresholds.FAINT * shared.spread) ** 2
     else:
         noise = np.ma.masked_invalid(intensities.variance[:, some]).mean(axis=1).filled(0)
-        is_faint = thresholds.ALL_NOISE * variation <= noise
+        is_faint = _ALL_NOISE * variation <= noise
     return is_faint & ~intensities.saturated.any(axis=1)

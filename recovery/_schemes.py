@@ -41,7 +41,8 @@ class Scheme:
     - `retries(operator)`: how many further starts it can afford to search, in a faulty frame;
     - `disagreement(operator, readings)`: a quick measure of how far redundant readings contradict
       each other, which picks those starts;
-    - `similar(operator, readings, fit)`: other fits, which an effect could make fit as well.
+    - `similar(operator, readings, fit)`: other fits, which an effect could make fit as well;
+    - `ROWS_ALIKE`: how many readings share one error of the field.
     """
 
     name: str

@@ -36,14 +36,10 @@ MOST_OUTLIERS = 0.01
 """`ok` may leave out this share of the readings. More would hide a fault behind spikes."""
 HOPELESS_NOISE = 0.22
 """A dense output is dark if its noise has this variance, at a mean reading of 1."""
-ALL_NOISE = 0.8
-"""A camera's output is dark, and is not decoded, if noise is this share of its variation."""
 FAINT = 0.03
-"""The same without a calibration: if it varies by this share of what bright outputs do."""
+"""Without a calibration, an output is dark if it varies by this share of what bright ones do."""
 NOISY = 0.04
 """A failure is put down to the noise once that is this share of the readings' variation."""
-OWN_ERROR = 3.0
-"""Expectation propagation raises χ² a reading by this multiple of its solution's variance."""
 CLEAN = 0.005
 """Noise that was not stated is examined above this share of the light. A wrong field shows more."""
 
@@ -63,10 +59,9 @@ many variances. That sets the detection limit of Fringe and Cphase."""
 # What `approximate` allows
 LEAST_FIDELITY = 0.6
 """Below this, readings of no field at all can be fitted as well as a dense field's."""
-CHANCE_GAIN = 0.15
-"""The held-out log-likelihood that a wrong dense field gains for each real unknown."""
-LINEARISED_GAIN = 1.1
-"""The same for an exact fit, whose held-out errors are linearised about a field that saw them."""
+CHANCE_GAIN = 1.1
+"""An exact fit linearises its held-out errors about a field that has seen them. So even a wrong
+dense field gains up to this log-likelihood for each real unknown."""
 LARGEST_TAIL_SHARE = 0.75
 """With more of the energy in a tail, the entries are not the signal's large part."""
 MOSTLY_OUTSIDE = 0.5
@@ -81,10 +76,6 @@ DIFFERENT = 0.1
 """Signals this far apart, as a share of their norm, are not one signal and its noise."""
 MISFIT_MARGIN = 4.0
 """A misfit is not independent from row to row, so against a rival it counts this many times."""
-AS_GOOD = 1.5
-"""Of two starts of a dense field, the worse is a rival unless it has this many times the noise."""
-MANY_READINGS = 190
-"""With fewer, a wrong dense field may reach the noise by chance, so a second start must agree."""
 FEWEST_SPARE = 0.15
 """With fewer spare readings for each real unknown, other signals fit as well."""
 UNSEARCHED_SPARE = 8

@@ -51,10 +51,12 @@ def check(
     if not explained and lit.exact.any():
         squares = (patch.amplitudes - np.abs(field))[lit.exact] ** 2
         # Values that were not refitted leave a pattern in the residual, which is no misfit.
-        expected = float(np.mean((noise + _ERROR_MARGIN**2 * errors)[lit.exact]))
-        is_tail = _bears_out_a_tail(patch, squares / expected, readings.y[clear], dark, refitted)
+        foreseen = (noise + _ERROR_MARGIN**2 * errors)[lit.exact]
+        is_tail = _bears_out_a_tail(patch, squares / foreseen, readings.y[clear], dark, refitted)
         is_tail &= tail < _UNSETTLED_SHARE * (values @ values) or not refitted
-        misfit = max(float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * expected, 0.0)
+        misfit = max(
+            float(np.mean(trimmed(squares))) - _TAIL_RANGE[1] * float(foreseen.mean()), 0.0
+        )
         noise, allowed = (
             noise + thresholds.MISFIT_MARGIN * misfit,
             allowed + thresholds.MISFIT_MARGIN * misfit,
@@ -84,7 +86,7 @@ def _bears_out_a_tail(
     """`ratios` are the lit rows' squared residuals over what a tail predicts, and `levels` the
     other rows. Unlike a background or a fixed beam, a tail differs from one of those to the next.
     Most faults show best where entries interfere."""
-    if len(levels) < 2 or levels.var() - noise.mean() <= levels.mean() ** 2:
+    if len(levels) < 2 or levels.var() - noise.mean() <= levels.mean() ** 2 or levels.mean() <= 0:
         return False
     shared = ratios[patch.occupancy[patch.readings.exact] > 1]
     most = max(ratios.mean(), shared.mean() if refitted and shared.size else 0.0)

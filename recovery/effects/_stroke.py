@@ -44,7 +44,9 @@ class StrokedMasks:
     def __init__(self, entries: np.ndarray) -> None:
         self._real = np.float32 if entries.size > _MANY else np.float64
         is_whole = np.abs(entries).min(initial=1) > 1 - _ROUNDING
-        phases = np.array([np.angle(entries)] if is_whole else double_phase(entries), self._real)
+        phases: np.ndarray = np.array(
+            [np.angle(entries)] if is_whole else double_phase(entries), self._real
+        )
         self._phasors = np.exp(1j * phases) / len(phases)
         levels = [(phases - each + _ROUNDING) % (2 * np.pi) - _ROUNDING for each in _LOWEST]
         # Each has a mean of zero over the levels, since a global phase changes nothing.

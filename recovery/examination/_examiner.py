@@ -12,9 +12,9 @@ from phaseless.recovery.examination._findings import (
     Findings,
     concluded,
     is_trusted,
-    needs_examining,
 )
 from phaseless.recovery.examination._rivals import with_rivals
+from phaseless.recovery.examination._screening import as_plain_noise, needs_examining
 from phaseless.recovery.examination._searching import (
     Attempt,
     Guess,
@@ -83,6 +83,8 @@ class Examiner:
 
     def alone(self, readings: Readings, fit: Fit) -> tuple[Fit, Findings]:
         """For a frame of which an ideal bench gave this fit."""
+        if plain := as_plain_noise(self._unknowns, readings, fit):
+            return plain, Findings()
         best = self._best([readings], self._plain_trial([readings], [fit], Guess()))
         (attempt,), shared = best.attempts, self._fatal_slip([readings], best)
         if attempt.model and (motion := shared_motion([attempt.model])):
@@ -202,7 +204,7 @@ class Examiner:
             self._unknowns, [y for _, y in pairs], [each for each, _ in pairs], 1
         )
         misses = np.reshape([self._miss(each) for each in found], (len(guesses), -1)).mean(axis=1)
-        least = np.mean([self._miss(each) for each in best.attempts[:_SCREENING]])
+        least = float(np.mean([self._miss(each) for each in best.attempts[:_SCREENING]]))
         least = _PROMISING * (least if best.is_trusted else 1.0)
         return [guesses[at] for at in np.argsort(misses)[:_FINALISTS] if misses[at] < least]
 

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.recovery.core import (
-    DARK,
     Fit,
     Readings,
     as_parts,
     energy_of,
-    is_exact,
     is_noisy,
     needed_log_odds,
     thresholds,
@@ -33,8 +31,6 @@ from phaseless.recovery.examination._searching import Attempt, Guess
 from phaseless.recovery.model import NUISANCE, VALUES, Model, Predictor, power_of
 from phaseless.recovery.slips import UNKNOWN_OUTLIERS, clipping, outliers
 
-# A reduced χ² below this is rounding error, which has patterns of its own.
-_MERE_ROUNDING = 0.1
 # An exponent this near a half means magnitudes.
 _NEAR_A_HALF = 0.005
 _BY_CHANCE = "No signal was found that predicts the readings"
@@ -56,20 +52,6 @@ class Findings(NamedTuple):
         return min(self.left + sum(each.share for each in self.causes), 1.0)
 
 
-def needs_examining(readings: Readings, fit: Fit) -> bool:
-    """Whether the fit of an ideal bench leaves more than chance would, or cannot tell."""
-    is_mostly_found = len(fit.indices) and fit.tail_share <= thresholds.LARGEST_TAIL_SHARE
-    if (fit.consistent and is_mostly_found) or fit.obstacle == DARK:
-        return False
-    if not fit.explained:
-        return bool(np.nan_to_num(readings.y).any())
-    if not readings.noise_known:
-        return bool(fit.background) or not (
-            fit.reduced_chi2 < _MERE_ROUNDING or is_exact(readings, fit)
-        )
-    return fit.reduced_chi2 > 1 + thresholds.SUSPICIOUS * math.sqrt(2 / len(readings.y))
-
-
 def is_trusted(attempt: Attempt) -> bool:
     """Whether the readings are predicted better than the best of all signals would by chance."""
     if (model := attempt.model) is None:
@@ -83,11 +65,7 @@ def is_trusted(attempt: Attempt) -> bool:
     own = attempt.fit.indices < unknowns.operator.n
     fidelity = 1 / (1 + variances[own].sum() / (energy_of(values[own]) + 1e-300))
     is_linearised = model.output.light.is_exact and not unknowns.has_reference
-    cost = (
-        (thresholds.LINEARISED_GAIN if is_linearised else thresholds.CHANCE_GAIN)
-        * parts
-        * len(values)
-    )
+    cost = is_linearised * thresholds.CHANCE_GAIN * parts * len(values)
     return attempt.merit > thresholds.LOG_ODDS + cost and fidelity > thresholds.LEAST_FIDELITY
 
 
@@ -140,11 +118,10 @@ def _of_magnitudes(
     scale = frame.unit / math.sqrt(GAMMA.scale(np.log([0.5]), frame))
     sizes = {name: getattr(fit, name) * scale for name in ("values", "stderr", "detection_limit")}
     energies = {name: getattr(fit, name) * scale**2 for name in ("tail_energy", "hidden_energy")}
-    words = {
-        "words": "a square root in the readings, as of magnitudes",
-        "remedy": "give |Φx|², not |Φx|",
-    }
-    renamed = (each._replace(**words) if each.name == GAMMA.name else each for each in causes)
+    words, remedy = "a square root in the readings, as of magnitudes", "give |Φx|², not |Φx|"
+    renamed = (
+        x._replace(words=words, remedy=remedy) if x.name == GAMMA.name else x for x in causes
+    )
     return fit._replace(**sizes, **energies), tuple(renamed)
 
 
@@ -187,7 +164,8 @@ def _values_and_variances(model: Model) -> tuple[np.ndarray, np.ndarray]:
         return values, light.fit.stderr**2 + variances[0] * power_of(values)
     # The noise was estimated too, as in Student's t.
     freedom = max(model.point.residuals.inliers.sum() - model.unknowns_fitted, 1.0)
-    return values, variances.reshape(-1, len(values)).sum(axis=0) * (1 + 4 / freedom)
+    widening = (1 + 4 / freedom) * (light.unknowns.rows_alike if model.noise_shares[1] else 1)
+    return values, widening * variances.reshape(-1, len(values)).sum(axis=0)
 
 
 def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:

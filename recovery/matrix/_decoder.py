@@ -24,7 +24,8 @@ from phaseless.recovery.propagation import FEW_PIXELS, dense_fits, is_concentrat
 
 # Slips are searched while their count × mask entries × k stays below this.
 _RETRY_BUDGET = 2e7
-_STARTS = 8
+# So many more starts are made, with fewer than so many spare readings.
+_STARTS, _PLENTY = 8, 48
 
 
 def capacity(operator: MatrixOperator) -> int:
@@ -44,7 +45,7 @@ def retries(operator: MatrixOperator) -> int:
 def similar(operator: MatrixOperator, readings: Readings, fit: Fit) -> list[Fit]:
     """With few readings the effects leave room for a wrong dense field, so more starts are made."""
     spare = readings.exact.sum() - operator.n * (2 - operator.is_real)
-    if operator.k < operator.n or fit.held_out is not None or spare >= thresholds.MANY_READINGS / 4:
+    if operator.k < operator.n or fit.held_out is not None or spare >= _PLENTY:
         return []
     return _starts(operator, readings, _STARTS)
 

@@ -95,7 +95,9 @@ class MatrixMasks:
             for name in ("mean", "light", "message")
         )
         coefficients = np.array([each.coefficients for each in solutions])
-        values = (np.vstack(coefficients) @ factors.back.T).reshape(*coefficients.shape[:2], -1)
+        values = (coefficients.reshape(-1, len(factors.shares)) @ factors.back.T).reshape(
+            *coefficients.shape[:2], -1
+        )
         errors = 1 / (rows / messages + 1 / (lights * factors.shares))
         variances = errors.astype(np.float32) @ factors.spreads + lights * factors.unseen
         if self.has_reference:

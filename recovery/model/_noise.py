@@ -82,7 +82,9 @@ def learnt(
     share = np.count_nonzero(counts & (residuals.inliers < 0.5)) / max(counts.sum(), 1)
     # A source that is dropped at once would leave some readings with no variance at all.
     sizes = np.clip(sizes, np.array(noise[:3]) / 30, most[:3])
-    return Noise(*sizes.tolist(), min(max(share, _FEWEST_OUTLIERS), _MOST_OUTLIERS))
+    return Noise(*sizes.tolist())._replace(
+        outliers=min(max(share, _FEWEST_OUTLIERS), _MOST_OUTLIERS)
+    )
 
 
 def noise_errors(scatter: Scatter, noise: Noise, residuals: Residuals) -> np.ndarray:

@@ -82,6 +82,11 @@ class Unknowns:
         has_some = "similar" in self._hooks
         return self.solver.similar(self.shown.operator, readings, fit) if has_some else []
 
+    @property
+    def rows_alike(self) -> int:
+        """How many readings an error in the field reaches alike, so that they count as one."""
+        return self.solver.ROWS_ALIKE if "ROWS_ALIKE" in self._hooks else 1
+
     def allows(self, effect: Effect) -> bool:
         """A reference is a fixed beam, and with a background it passes for any bent response."""
         return not (self.has_reference and effect in (FIXED_BEAM, GAMMA, COMPRESSION))

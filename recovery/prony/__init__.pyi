@@ -1,3 +1,4 @@
+from ._decoder import ROWS_ALIKE as ROWS_ALIKE
 from ._decoder import capacity as capacity
 from ._decoder import decode as decode
 from ._decoder import disagreement as disagreement

@@ -19,6 +19,8 @@ from phaseless.recovery.prony._grid import Candidate
 from phaseless.recovery.prony._phases import SEARCHABLE_BREAKS, SEARCHABLE_LOSSES, Links
 from phaseless.recovery.prony._solve import Solution, solve
 
+ROWS_ALIKE = 3
+"""Each coefficient is read three times, and so is its error."""
 # So many changes of the positions are fitted with the effects, each way.
 _MOST_MOVED = 12
 _UNEXPLAINED = "The search could not rule out other positions"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _SETTLED_IN_EXCESS = 0.004
 _WITH_EFFECTS, _LEAST_ROUNDS_WITH_EFFECTS = 0.1, 10
 # A start is given up after this many rounds a part; and after this many if it is this uncertain.
 _MOST_ROUNDS, _PATIENCE, _LOST = 100, 45, 0.3
-_STARTS = 4
+# The starts end with one that reaches this many times the stated noise, or that repeats the best.
+_STARTS, _REACHED = 4, 1.5
 # The energy of a random start, over the variance of the field.
 _START = 0.01
 # The first part's share of the light at the start, if there are two.
@@ -65,7 +66,7 @@ class Masks(Protocol):
     def apart(self, a: np.ndarray, b: np.ndarray) -> float:
         """The squared distance of two sets of coefficients, as far as any reading can tell."""
 
-    def in_pixels(self, solutions: Sequence["Solution"]) -> tuple[Sequence, Sequence]:
+    def in_pixels(self, solutions: Sequence["Solution"]) -> tuple[Any, Any]:
         """For each, the values (part, pixel), and the errors of the first part."""
 
 
@@ -90,7 +91,6 @@ class Solution(NamedTuple):
     held_out: HeldOut | None = None
     is_confirmed: bool = False
     """Whether it reaches the stated noise, or a second start found it too."""
-    has_rival: bool = False
 
 
 def propagate(masks: Masks, outputs: Sequence[Readings], search: Search) -> list[Solution]:
@@ -258,18 +258,12 @@ class _Run:
             return best
         if self._search.fits_effects:
             return best._replace(is_confirmed=True)
-        agrees, has_rival, rounding = False, False, 100 * LEAST_VARIANCE
-        for other in others:
-            apart = self._masks.apart(best.coefficients[0], other.coefficients[0])
-            if apart < thresholds.DIFFERENT**2 * best.light + best.variance / 2:
-                agrees = True
-            elif other.noise < thresholds.AS_GOOD * max(best.noise, best.stated, rounding):
-                has_rival = True
-        allowed = thresholds.AS_GOOD * best.stated if best.stated > rounding else thresholds.CLEAN
-        is_clear = best.noise < allowed and job.exact >= thresholds.MANY_READINGS
-        return best._replace(
-            is_confirmed=(agrees or is_clear) and not has_rival, has_rival=has_rival
+        near = thresholds.DIFFERENT**2 * best.light + best.variance / 2
+        agrees = any(
+            self._masks.apart(best.coefficients[0], x.coefficients[0]) < near for x in others
         )
+        allowed = _REACHED * best.stated if best.stated > 100 * LEAST_VARIANCE else thresholds.CLEAN
+        return best._replace(is_confirmed=agrees or best.noise < allowed)
 
 
 def _resume(states: np.ndarray, predicted: np.ndarray, given: HeldOut, mean: float) -> None:

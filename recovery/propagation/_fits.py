@@ -8,7 +8,6 @@ import numpy as np
 
 from phaseless.calibration import noise_variance
 from phaseless.recovery.core import (
-    ANOTHER_START,
     TOO_FEW,
     Fit,
     Readings,
@@ -23,6 +22,9 @@ from phaseless.recovery.propagation._state import LEAST_VARIANCE
 
 FEW_PIXELS = 32
 """Below this, too little averages out for the method to give more than a start."""
+# The method raises χ² a reading by this multiple of its solution's variance. Allowing for that
+# spares dim frames a search for effects.
+_OWN_ERROR = 3.0
 # So many pixels count as few.
 _FEW = 8
 
@@ -49,8 +51,10 @@ def dense_fits(
     if lit:
         masks, starts = masks_for(len(lit)), [search.starts[at] for at in lit if search.starts]
         solutions = propagate(masks, [levelled[at] for at in lit], search._replace(starts=starts))
-        for at, *found in zip(lit, solutions, *masks.in_pixels(solutions), strict=True):
-            fit = _fit(outputs[at], offsets[at], advice, *found)
+        for at, solution, parts, stderr in zip(
+            lit, solutions, *masks.in_pixels(solutions), strict=True
+        ):
+            fit = _fit(outputs[at], offsets[at], advice, solution, parts, stderr)
             fits[at] = fit._replace(beam=0j) if has_reference else fit
     return [fits.get(at) or too_dark(each) for at, each in enumerate(levelled)]
 
@@ -97,7 +101,7 @@ def _fit(
     stderr: np.ndarray,
 ) -> Fit:
     ratio, freedom = solution.noise / solution.stated, max(solution.freedom, 1.0)
-    is_exact, own = solution.noise < 100 * LEAST_VARIANCE, thresholds.OWN_ERROR * solution.variance
+    is_exact, own = solution.noise < 100 * LEAST_VARIANCE, _OWN_ERROR * solution.variance
     is_noise = not readings.noise_known or within_noise(ratio * freedom / (1 + own), freedom)
     has_pattern = solution.pattern > thresholds.PATTERN_CHI2 + own * freedom
     explained = (
@@ -105,11 +109,9 @@ def _fit(
         and solution.held_out is None
         and (is_exact or (is_noise and not has_pattern))
     )
-    rival, is_clean = "", solution.noise < thresholds.CLEAN
-    if solution.freedom < thresholds.FEWEST_SPARE * parts[0].size * (1 + np.iscomplexobj(parts)):
-        rival = TOO_FEW * (solution.held_out is None)
-    elif solution.has_rival and (is_noise if readings.noise_known else is_clean):
-        rival = ANOTHER_START
+    is_open = solution.freedom < thresholds.FEWEST_SPARE * parts[0].size * (
+        1 + np.iscomplexobj(parts)
+    )
     return Fit(
         _all_indices(parts.shape[1]),
         parts[0],
@@ -120,9 +122,9 @@ def _fit(
         hidden_energy=0.0,
         detection_limit=thresholds.CONFIRMED * float(stderr[0]),
         advice=advice,
-        rival=rival,
+        rival=TOO_FEW if is_open and solution.held_out is None else "",
         background=offset + solution.background * solution.mean,
-        consistent=explained and (readings.noise_known or is_clean),
+        consistent=explained and (readings.noise_known or solution.noise < thresholds.CLEAN),
         beam=solution.beam * solution.mean**0.5,
         second=parts[1] if len(parts) > 1 else None,
         held_out=solution.held_out,

@@ -21,7 +21,7 @@ def outliers(y: np.ndarray, is_outlier: np.ndarray, noise: np.ndarray) -> Cause:
 
     def mostly(values: np.ndarray | float) -> bool:
         count = np.count_nonzero(np.abs(y[rows] - values) < near)
-        return count > max(len(rows) / 2, 2)
+        return bool(count > max(len(rows) / 2, 2))
 
     if mostly(np.nanmax(y)):
         return Cause(f"clipping of {amount}", "shorten the exposure", share=share)

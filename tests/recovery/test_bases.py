@@ -152,13 +152,6 @@ def test_a_speckle_fails_and_points_to_the_planner(design, rng):
     assert (found.status, "plan --scene" in found.message) == ("failed", True), found.message
 
 
-def test_a_codebook_that_repeats_in_angle_is_ambiguous(rng):
-    masks = np.exp(2j * np.pi * rng.random((40, 32))) * (np.arange(32) % 2)
-    design = pl.Matrix(masks, 1, pl.Angles(32))
-    y = design.intensities(field_of_waves((1, 32), [[0, 4.3]], 1))
-    assert pl.recover(design, *noisy(y, 1e4, rng)).status == "ambiguous"
-
-
 @pytest.mark.parametrize("name", ["screens in cosines", "fringe in angles", "fringe in zernikes"])
 def test_a_calibrated_beam_and_modulator_act_on_the_field(name):
     design = DESIGNS[name]

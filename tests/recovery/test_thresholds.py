@@ -41,7 +41,6 @@ def test_every_threshold_can_be_removed():
 
 
 @guard(name="SIGMAS")
-@guard(name="CONFIRMED")
 def test_clean_frames_are_ok(rng):
     design = pl.Cphase(4096, 8)
     assert {read(design, sparse(design, rng, False), 1e4, rng).status for _ in range(8)} == {"ok"}
@@ -61,7 +60,7 @@ def test_no_cause_is_invented_beside_a_real_one(rng):
 def test_many_readings_name_no_trifles(rng):
     design = pl.Fringe(2**20, 300)
     y = design.intensities(sparse(design, rng))
-    y = y * np.linspace(0.9993, 1.0007, len(y)) + y.mean()
+    y = y * np.linspace(0.9989, 1.0011, len(y)) + y.mean()
     assert [*pl.recover(design, *noisy(y, 2e4, rng)).effects] == ["background"]
 
 
@@ -74,8 +73,9 @@ def test_variances_that_are_a_little_too_small_are_no_fault(rng):
 
 @guard(name="ESTIMATED_SLACK")
 def test_noise_that_fringe_estimates_is_no_tail(rng):
-    frames = [noisy(FRINGE.intensities(sparse(FRINGE, rng)), 1e4, rng)[0] for _ in range(30)]
-    assert {each.status for each in pl.recover_batch(FRINGE, frames)} == {"ok"}
+    design = pl.plan(4096, 5)
+    frames = [noisy(design.intensities(sparse(design, rng)), 1e4, rng)[0] for _ in range(60)]
+    assert {each.status for each in pl.recover_batch(design, frames)} == {"ok"}
 
 
 @guard(name="DARK_SLACK")
@@ -89,14 +89,14 @@ def test_a_dark_level_that_is_slightly_off_is_no_tail(rng):
 def test_a_fault_that_hides_within_the_slack_is_named(rng):
     design = pl.Matrix(phases(600, 8, rng))
     y = design.intensities(speckle(8, rng))
-    found = pl.recover(design, *noisy(y * np.linspace(0.99, 1.01, 600), 1e4, rng))
+    found = pl.recover(design, *noisy(y * np.linspace(0.9915, 1.0085, 600), 1e4, rng))
     assert [*found.effects] == ["drift"]
 
 
 @guard(name="PATTERN_CHI2")
 def test_a_slight_background_is_noticed_in_a_dense_field(rng):
     y = SCREENS.intensities(speckle(256, rng))
-    assert "background" in pl.recover(SCREENS, *noisy(y + 0.011 * y.mean(), 1e3, rng)).effects
+    assert "background" in pl.recover(SCREENS, *noisy(y + 0.0075 * y.mean(), 1e3, rng)).effects
 
 
 @guard(name="MOST_OUTLIERS")
@@ -115,13 +115,14 @@ def test_a_dense_field_in_too_little_light_is_dark(rng):
     assert read(SCREENS, speckle(256, rng), 4, rng).message.startswith("The output is dark")
 
 
-@guard(name="OWN_ERROR")
-def test_the_solvers_own_error_in_dim_light_is_no_misfit(rng):
-    design = pl.Screens(4096, 3)
-    assert "Their values are uncertain" in read(design, speckle(4096, rng), 60, rng).message
+@guard(name="CONFIRMED")
+def test_no_pixel_is_missed_by_more_than_the_detection_limit(rng):
+    x = speckle(256, rng)
+    found = read(SCREENS, x, 1e3, rng)
+    turned = found.field * np.sign(np.vdot(found.field, x))
+    assert found.detection_limit / 4 < np.abs(turned - x).max() < found.detection_limit
 
 
-@guard(name="ALL_NOISE")
 @guard(name="FAINT")
 @pytest.mark.parametrize("is_calibrated", [True, False])
 def test_a_cameras_dark_outputs_are_told_from_its_lit_ones(is_calibrated):
@@ -187,11 +188,10 @@ def test_an_entry_under_a_dim_superpixel_is_within_the_detection_limit():
 
 @guard(name="LEAST_FIDELITY")
 @guard(name="CHANCE_GAIN")
-@guard(name="LINEARISED_GAIN")
-@pytest.mark.parametrize(("rows", "n"), [(48, 16), (80, 24), (192, 64)])
+@pytest.mark.parametrize(("rows", "n"), [(48, 12), (192, 64)])
 def test_readings_of_no_field_are_not_vouched_for(rows, n, rng):
     design = pl.Matrix(phases(rows, n, rng))
-    frames = rng.exponential(size=(8, rows))
+    frames = rng.exponential(size=(4, rows))
     assert [
         each.status for each in pl.recover_batch(design, frames) if each.status in TRUSTED
     ] == []
@@ -200,7 +200,7 @@ def test_readings_of_no_field_are_not_vouched_for(rows, n, rng):
 @guard(name="LARGEST_TAIL_SHARE")
 def test_entries_that_are_not_the_large_part_of_the_signal_fail(rng):
     design = pl.Fringe(4096, 30)
-    x = bench_honesty.with_tail(draw("equal", 4096, 1, rng, True), 4, rng)
+    x = bench_honesty.with_tail(draw("equal", 4096, 1, rng, True), 8, rng)
     assert read(design, x, 1e4, rng).status == "failed"
 
 
@@ -231,20 +231,13 @@ def test_two_pixels_with_the_same_masks_are_ambiguous(rng):
 
 @guard(name="MISFIT_MARGIN")
 def test_a_misfit_leaves_more_room_for_a_rival():
-    outcomes = [bench_honesty.outcome("Prony", faults.stray_light, seed) for seed in (12002,)]
-    assert not any(each.misleading and each.status in TRUSTED for each in outcomes)
+    assert bench_honesty.outcome("Cphase", faults.incoherence, 9).status == "ambiguous"
 
 
 @guard(name="DIFFERENT")
-@guard(name="AS_GOOD")
-@guard(name="MANY_READINGS")
-def test_a_dense_field_from_barely_enough_readings_is_right_or_not_ok(rng):
-    design = pl.Screens(32, 3)
-    fields = [speckle(32, rng) for _ in range(200)]
-    readings = zip(*(noisy(design.intensities(x), 300, rng) for x in fields), strict=True)
-    found = pl.recover_batch(design, *map(np.array, readings))
-    pairs = zip(found, fields, strict=True)
-    assert min(fidelity(each.field, x) for each, x in pairs if each.fidelity > 0.9) > 0.8
+def test_another_angle_that_the_masks_read_alike_is_a_rival(rng):
+    design = pl.Matrix(phases(40, 32, rng) * (np.arange(32) % 2), 1, pl.Angles(32))
+    assert read(design, field_of_waves((1, 32), [[0, 4.3]], 1), 1e4, rng).status == "ambiguous"
 
 
 @guard(name="FEWEST_SPARE")

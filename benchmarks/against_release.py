@@ -1,12 +1,17 @@
-"""The working copy against release 1.0.0, in speed, in its manual and on its stores."""
+"""The working copy against a release, in speed, in its manual and on its stores.
+
+Usage: [RELEASE=1.0.0] python benchmarks/against_release.py [section ...]
+"""
 
 import itertools
+import logging
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections import Counter
 from contextlib import chdir, redirect_stdout
 from functools import partial
@@ -40,23 +45,29 @@ CASES = {
     "Prony": (anchored, 2**10, 4, "within 2:1", True, 1e4),
     "Matrix": (own_masks, 256, 5, "within 2:1", True, 1e4),
 }
-FRAMES, ROUNDS = 100, 4
+if released.RELEASE != "1.0.0":
+    CASES["Screens"] = (
+        lambda n, k, seed: pl.Screens(n, 4, seed),
+        256,
+        256,
+        "within 2:1",
+        True,
+        1e3,
+    )
+FRAMES, ROUNDS = 30, 2
 PRESETS = ("photodiode", "slm-camera", "dmd-counter", "emccd")
 
 
-def measure(case):
+def measure(case, is_stated):
     """The statuses, which intervals cover, and each frame's least time."""
     make, n, k, family, is_complex, photons = CASES[case]
     statuses, covered, times = [], [], []
     for seed, rng in trials(FRAMES):
         design, x = make(n, k, seed=seed), draw(family, n, k, rng, is_complex, 4096)
-        decode = partial(pl.recover, design, *noisy(design.intensities(x), photons, rng))
-        result, spans = decode(), []
-        for _ in range(3):
-            started = time.perf_counter()
-            decode()
-            spans.append(time.perf_counter() - started)
-        times.append(min(spans))
+        readings = noisy(design.intensities(x), photons, rng)[: 1 + is_stated]
+        decode = partial(pl.recover, design, *readings)
+        result = decode()
+        times.append(min(timeit.repeat(decode, number=1, repeat=3)))
         statuses.append(result.status)
         if result.status != "failed" and (same_support(result, x) or "tail" in family):
             truth = x.to_dense()[result.signal.indices]
@@ -65,17 +76,41 @@ def measure(case):
     return statuses, covered, times
 
 
-def unchanged():
-    body = []
+def measure_all(is_stated):
+    return {case: measure(case, is_stated) for case in CASES}
+
+
+def camera_seconds():
+    medium, bench = pl.Medium.random((32, 32), 256), pl.Instrument(photons=1e3)
+    run = pl.simulate(pl.Screens(256, 4), medium, bench)
+    return min(timeit.repeat(partial(pl.decode, run), number=1, repeat=4))
+
+
+def in_turns(expression):
+    """(round, side), with the release first."""
+    ask = partial(released.call, "against_release", expression)
+    return [[ask(released=each) for each in (True, False)] for _ in range(ROUNDS)]
+
+
+def clean_frames(is_stated=True):
+    body, measured = [], in_turns(f"measure_all({is_stated})")
     for case in CASES:
-        ask = partial(released.call, "bench_release", f"measure({case!r})")
-        rounds = [[ask(released=each) for each in (True, False)] for _ in range(ROUNDS)]
+        rounds = [[side[case] for side in each] for each in measured]
         old, new = (np.min([each[side][2] for each in rounds], axis=0).mean() for side in (0, 1))
         counts = [f"{each[0].count('ok')} / {each[0].count('approximate')}" for each in rounds[0]]
         cover = [f"{np.mean(each[1]):.1%}" for each in rounds[0]]
         body.append([case, *counts, *cover, f"{1e3 * new:.2f}", f"{new / old:.2f}"])
-    heading = ["`ok` / `approximate`, 1.0.0", "now", "intervals cover, 1.0.0", "now"]
-    return table(["case", *heading, "ms", "time over 1.0.0's"], body)
+    heading = ["`ok` / `approximate`, then", "now", "intervals cover, then", "now"]
+    return table(["case", *heading, "ms", "time over the release's"], body)
+
+
+def unstated_noise():
+    return clean_frames(is_stated=False)
+
+
+def clean_camera():
+    old, new = np.min(in_turns("camera_seconds()"), axis=0)
+    return f"{new:.2f} s, which is {new / old:.2f} times the release's"
 
 
 def first_example(readme):
@@ -94,9 +129,9 @@ def seconds_with_no_cache(code, *, is_released):
 def first_run():
     old = first_example(released.text("README.md"))
     cases = {
-        "The first example of 1.0.0 (Fringe), in 1.0.0": (old, True),
+        "The release's first example, in the release": (old, True),
         "The same example now": (old, False),
-        "Today's first example (Screens)": (first_example((ROOT / "README.md").read_text()), False),
+        "Today's first example": (first_example((ROOT / "README.md").read_text()), False),
     }
     rounds = [
         [seconds_with_no_cache(code, is_released=side) for code, side in cases.values()]
@@ -121,7 +156,7 @@ def old_manual():
 
 
 def write_stores(folder):
-    """Called in release 1.0.0. Returns the names of the runs, whose results lie beside them."""
+    """Called in the release. Returns the names of the runs, whose results lie beside them."""
     designs = [pl.Fringe(1024, 12), pl.plan(1024, 6, missing=0.02), pl.Cphase(1024, 6)]
     designs += [anchored(1024, 6, 0), own_masks(1024, 6, 0)]
     names = []
@@ -136,7 +171,7 @@ def write_stores(folder):
 
 def old_stores():
     with tempfile.TemporaryDirectory() as folder:
-        names = released.call("bench_release", f"write_stores({folder!r})", released=True)
+        names = released.call("against_release", f"write_stores({folder!r})", released=True)
         pairs = [(pl.load(f"{each}-result.zarr"), pl.decode(f"{each}.zarr")) for each in names]
     frames = [(old, new, at) for old, new in pairs for at in range(old.sizes["frame"])]
     statuses = Counter(tuple(each["status"].values[at] for each in pair) for *pair, at in frames)
@@ -157,4 +192,10 @@ def old_stores():
     return table(["frames", "measured"], body)
 
 
-SECTIONS = (unchanged, first_run, old_manual, old_stores)
+SECTIONS = (clean_frames, unstated_noise, clean_camera, first_run, old_manual, old_stores)
+
+if __name__ == "__main__":
+    logging.getLogger("phaseless").setLevel(logging.ERROR)
+    for section in SECTIONS:
+        if section.__name__ in sys.argv or not sys.argv[1:]:
+            print(f"## {section.__name__}, against {released.RELEASE}\n{section()}\n")
