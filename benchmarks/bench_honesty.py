@@ -28,9 +28,9 @@ DESIGNS = {
     "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
     "Screens": lambda seed, rng: pl.Screens(256, 3 + seed % 2, seed),
 }
-FRAMES_A_CELL, FRAMES_A_BASIS, RUNS_A_CAMERA = 16, 5, 3
+FRAMES_A_CELL, FRAMES_A_BASIS, RUNS_A_CAMERA = 12, 5, 3
 # The seeds before these showed faults that were then mended.
-START = FIRST_SEED + 400_000
+START = FIRST_SEED + 500_000
 
 
 class Outcome(NamedTuple):

@@ -14,7 +14,11 @@ from phaseless.recovery.examination._findings import (
     is_trusted,
 )
 from phaseless.recovery.examination._rivals import with_rivals
-from phaseless.recovery.examination._screening import as_plain_noise, needs_examining
+from phaseless.recovery.examination._screening import (
+    as_plain_noise,
+    needs_examining,
+    with_scale_error,
+)
 from phaseless.recovery.examination._searching import (
     Attempt,
     Guess,
@@ -140,6 +144,7 @@ class Examiner:
             rest = readings._replace(y=np.where(model.outliers, np.nan, readings.y - offset))
             (again,) = decode_as_shown(self._unknowns, [rest], Search())
             if not needs_examining(rest, again):
+                again = with_scale_error(again, has_offset * fit.scale_variance / fit.energy)
                 return again._replace(background=again.background + offset), findings
         return fit, findings
 

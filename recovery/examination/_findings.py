@@ -27,6 +27,7 @@ from phaseless.recovery.effects import (
     error_at_the_end,
     incoherence,
 )
+from phaseless.recovery.examination._screening import own_light_error
 from phaseless.recovery.examination._searching import Attempt, Guess
 from phaseless.recovery.model import NUISANCE, VALUES, Model, Predictor, power_of
 from phaseless.recovery.slips import UNKNOWN_OUTLIERS, clipping, outliers
@@ -222,6 +223,15 @@ def _scale_error(model: Model) -> float:
         float(parameters[each.name][0]) for each in (GAMMA, COMPRESSION) if each.name in model.named
     )
     variance = (thresholds.UNSEEN_SHARE * math.hypot(*bends)) ** 2
+    at = model.point.at
+    level = float(at.intensity.mean()) + 1e-300
+    if DRIFT.name in model.named:
+        # The unit may be the source's mean over time, or over the light.
+        power = DRIFT.gain(at.intensity, parameters[DRIFT.name], model.output.frame)
+        variance += float(np.log(np.mean(power * at.intensity) / level) / 2) ** 2
+    background = float(parameters.get(BACKGROUND.name, [0.0])[0]) + model.noise.field
+    left = model.noise_shares.sum() if model.output.readings.noise_known else model.unexplained
+    variance += own_light_error(background, left * model.variation, level)
     if STROKE.name in model.named:
         actual, ideal = light.beside_the_search(
             model.output.values(parameters), 0.0, 0j, np.zeros(0)

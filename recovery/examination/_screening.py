@@ -58,7 +58,22 @@ def as_plain_noise(unknowns: Unknowns, readings: Readings, fit: Fit) -> Fit | No
     if gain > chdtri(len(patterns), _HANDED_ON) or np.abs(gaps).max() > thresholds.CONFIRMED:
         return None
     unseen = thresholds.UNSEEN_SHARE * share / 2 * fit.energy / len(fit.values)
-    return fit._replace(stderr=np.sqrt(fit.stderr**2 + unseen))
+    scale = own_light_error(fit.background, share * float(frame.levels.var()), float(light.mean()))
+    return with_scale_error(fit._replace(stderr=np.sqrt(fit.stderr**2 + unseen)), scale)
+
+
+def own_light_error(background: float, misfit: float, light: float) -> float:
+    """The relative variance of all values, if a background may be the signal's own light.
+
+    Light that has lost its coherence, or its place among the readings, varies by as much as its
+    mean. So it can be no larger than the `misfit`, which is a variance of the readings.
+    """
+    return min(background**2, misfit) / (2 * light + 1e-150) ** 2
+
+
+def with_scale_error(fit: Fit, relative: float) -> Fit:
+    stderr = np.sqrt(fit.stderr**2 + relative * power_of(fit.values))
+    return fit._replace(stderr=stderr, scale_variance=fit.scale_variance + relative * fit.energy)
 
 
 def _spreads(gaps: np.ndarray, light: np.ndarray) -> np.ndarray:

@@ -217,6 +217,10 @@ def test_a_result_lists_what_it_had_to_assume(cli, tmp_path):
     assert ("Assumed" in page, "Misfit: 0%" in page) == (True, True)
 
 
+def test_incoherent_light_that_passes_for_an_uncalibrated_dark_level_is_allowed_for():
+    assert not bench_honesty.outcome("Fringe, planned", faults.incoherence, 2_400_370).wrong
+
+
 def test_a_search_that_diverges_ends_in_a_status():
     design, x, y, variance = bench_honesty.frame("Fringe", faults.moving_scene, 2_202_302)
     found = pl.recover(design, y, variance)
