@@ -152,6 +152,8 @@ def _is_beyond_chance(mixture: Mixture) -> bool:
         return bool(mixture.significances.max() ** 2 / 2 > needed_log_odds(mixture))
     # The evidence for the fit, against readings that are a speckle.
     amplitudes = np.sqrt(np.fmax(mixture.given.y, 0))[mixture.stated.exact]
+    if not amplitudes.any():
+        return False
     scatter = mixture.scatter / np.mean(amplitudes**2)
     gain = mixture.freedom * (_SPECKLE_ENTROPY - math.log(2 * math.pi * math.e * scatter) / 2)
     cost = len(mixture.values) * math.log(mixture.atoms.choices)

@@ -146,6 +146,9 @@ def prepare(
         raise InputError("a reading is infinite; replace it with NaN to mark it as missing")
     if math.isnan(unit):
         raise InputError("a variance is negative or NaN; give numbers from 0 up, or None")
+    if not math.isfinite(law.floor + law.shot + law.flicker):
+        # Some variances are too small to be divided by.
+        return prepare(rows, y, np.where(spread > ROUNDING**4 * spread.max(), spread, 0), saturated)
     rounding = _SINGLE_ROUNDING if is_single else ROUNDING
     law = NoiseLaw(law.floor + rounding**4, law.shot + 4 * rounding**2, law.flicker)
     return Readings(values, marks, law, extra, variance is not None, unit, rounding=rounding)

@@ -78,7 +78,8 @@ def concluded(
     if fatal := tuple(each for each in shared if each.is_fatal):
         return fit._replace(obstacle=_BY_CHANCE, explained=False), Findings(fatal, 0.0, False)
     if model is None:
-        return fit, Findings(_plain_causes(readings))
+        is_unchecked = len(fit.indices) and not (fit.explained or fit.obstacle)
+        return fit._replace(obstacle=_BY_CHANCE) if is_unchecked else fit, Findings(_plain_causes(readings))
     trusted = is_trusted(attempt)
     causes = _causes(readings, model, guess, shared) if trusted else _plain_causes(readings)
     fit, stated = _fit_of(model, attempt.fit, causes), readings.noise_known

@@ -98,7 +98,8 @@ class MatrixMasks:
         values = (coefficients.reshape(-1, len(factors.shares)) @ factors.back.T).reshape(
             *coefficients.shape[:2], -1
         )
-        errors = 1 / (rows / messages + 1 / (lights * factors.shares))
+        priors = lights * factors.shares
+        errors = priors / (1 + priors * rows / (messages + 1e-300))
         variances = errors.astype(np.float32) @ factors.spreads + lights * factors.unseen
         if self.has_reference:
             beams = np.zeros((*values.shape[:2], 1), complex)
