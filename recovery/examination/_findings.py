@@ -79,7 +79,9 @@ def concluded(
         return fit._replace(obstacle=_BY_CHANCE, explained=False), Findings(fatal, 0.0, False)
     if model is None:
         is_unchecked = len(fit.indices) and not (fit.explained or fit.obstacle)
-        return fit._replace(obstacle=_BY_CHANCE) if is_unchecked else fit, Findings(_plain_causes(readings))
+        return fit._replace(obstacle=_BY_CHANCE) if is_unchecked else fit, Findings(
+            _plain_causes(readings)
+        )
     trusted = is_trusted(attempt)
     causes = _causes(readings, model, guess, shared) if trusted else _plain_causes(readings)
     fit, stated = _fit_of(model, attempt.fit, causes), readings.noise_known
@@ -230,6 +232,9 @@ def _scale_error(model: Model) -> float:
         # The unit may be the source's mean over time, or over the light.
         power = DRIFT.gain(at.intensity, parameters[DRIFT.name], model.output.frame)
         variance += float(np.log(np.mean(power * at.intensity) / level) / 2) ** 2
+    if FLICKER.name in parameters:
+        # So may its mean over this frame, or over all time. A speckle's weights double the variance.
+        variance += float(np.mean(parameters[FLICKER.name] ** 2)) / (2 * model.output.frame.rows)
     background = float(parameters.get(BACKGROUND.name, [0.0])[0]) + model.noise.field
     left = model.noise_shares.sum() if model.output.readings.noise_known else model.unexplained
     variance += own_light_error(background, left * model.variation, level)

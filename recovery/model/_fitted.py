@@ -91,7 +91,9 @@ class Fitted:
         """Of the light, in the weaker mode; and its error, which is that of the mean residual."""
         held, residuals = self.output.light.fit.held_out, self.point.residuals
         lights = np.array([*map(energy_of, self.parts)]) if held is None else held.lights
-        stderr = (np.sum(residuals.inliers / residuals.variance) + 1e-300) ** -0.5 / self.output.frame.mean
+        stderr = (
+            np.sum(residuals.inliers / residuals.variance) + 1e-300
+        ) ** -0.5 / self.output.frame.mean
         return float(lights.min() / (lights.sum() + 1e-300)), float(stderr)
 
     @property

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from phaseless.calibration import NoiseLaw
 from phaseless.instrument.masks import aligned, kernel
 from phaseless.recovery.core import HeldOut, Readings, Search, thresholds
 from phaseless.recovery.propagation._gaussian import shrink
@@ -29,6 +30,9 @@ _STARTS, _REACHED = 4, 1.5
 _START = 0.01
 # The first part's share of the light at the start, if there are two.
 _STRONGER = 0.6
+# Two parts are started again as equals, for so many rounds, if the first is this uncertain and the
+# weaker has this share of the other's light.
+_EVEN_ROUNDS, _OPEN, _ALIKE = 200, 0.1, 0.7
 # The prior intensity of a fixed beam over that of the masks' light: of a zero order, and of a
 # reference. The reference's share of the mean reading in the starts after the first.
 _ZERO_ORDER, _REFERENCE, _REFERENCE_SHARES = 0.05, 1e6, (0.8, 0.5, 0.2)
@@ -162,37 +166,14 @@ class _Run:
     def _start(self, slot: int) -> None:
         job, lanes = self.jobs[slot], self._lanes(slot)
         states, predicted = self._states[lanes], self._predicted[lanes]
-        law, mean = self._outputs[job.number].law, job.mean
-        shares = (1.0,) if self._parts == 1 else (_STRONGER, 1 - _STRONGER)
         attempt = job.number if self._search.starts_differ else len(job.tries)
         beam = self._reference_share(job, attempt) if self._masks.has_reference else 0.0
-        for part, share in enumerate(shares):
-            light = share * max(1 - beam, 1e-9)
-            start = _random_start(
-                self._rows.shape[2], attempt + _STARTS * part, self._masks.is_real
-            )
-            np.multiply(start, (_START * light) ** 0.5, out=predicted[part])
-            states[part] = (
-                *(
-                    True,
-                    False,
-                    0,
-                    light,
-                    0,
-                    0,
-                    0,
-                    light,
-                    self._beam_prior * light * (not part),
-                    0,
-                    light,
-                ),
-                *(max(job.exact, 1), 0, 0, 0, law.floor / mean**2, law.shot / mean, law.flicker),
-            )
-        if beam:
-            predicted[0, ::2] += beam**0.5
-        if self._search.starts and (given := self._search.starts[job.number]) and not job.tries:
-            _resume(states, predicted, given, mean)
-        weigh(states, self._rows[slot], predicted, -1.0)
+        given = self._search.starts[job.number] if self._search.starts and not job.tries else None
+        law, beams = self._outputs[job.number].law, (beam, self._beam_prior)
+        facts = law, job.mean, job.exact, attempt
+        begin(
+            states, self._rows[slot], predicted, *facts, beams, given, is_real=self._masks.is_real
+        )
         self._before[slot] = 0
 
     def _reference_share(self, job: _Job, attempt: int) -> float:
@@ -212,7 +193,13 @@ class _Run:
         """Start again, or take the best solution and admit another output."""
         job = self.jobs[slot]
         job.tries.append(self._solution(slot))
-        best = self._compared(job)
+        best, states = self._compared(job), self._states[self._lanes(slot)]
+        if states[0]["even"]:
+            best = job.tries[-1]._replace(is_confirmed=True)
+        elif self._parts == 2 and _are_open_twins(states):
+            self._start(slot)
+            states["even"], states["light"] = True, 0.5
+            return
         if best.is_confirmed or len(job.tries) >= min(self._search.tries or _STARTS, _STARTS):
             self.found[job.number] = best
             self._admit(slot)
@@ -222,9 +209,8 @@ class _Run:
     def _solution(self, slot: int) -> Solution:
         job, lanes, per_unknown = self.jobs[slot], self._lanes(slot), 2 - self._masks.is_real
         states, rows = self._states[lanes], self._rows[slot]
-        _, _, _, spread, message, kept, _, light, _, beam, _, _, stated, excess, level, *_ = states[
-            0
-        ].item()
+        first = states[0].item()
+        spread, message, kept, _, light, _, beam, _, _, stated, excess, level = first[4:16]
         ratio, pattern, held_out = 1.0, 0.0, None
         if self._search.fits_effects:
             fields = self._predicted[lanes].view(np.complex64) * np.float64(job.mean**0.5)
@@ -266,6 +252,59 @@ class _Run:
         return best._replace(is_confirmed=agrees or best.noise < allowed)
 
 
+def _are_open_twins(states: np.ndarray) -> bool:
+    """Whether two parts of like strength are barely determined. Their shares would then be learnt
+    wrongly, and the slow gains of later rounds be cut short."""
+    is_open = states[0]["message"] * states[0]["kept"] > _OPEN * states[0]["light"]
+    return bool(is_open and states["light"].min() > _ALIKE * states["light"].max())
+
+
+def begin(
+    states: np.ndarray,
+    rows: np.ndarray,
+    predicted: np.ndarray,
+    law: NoiseLaw,
+    mean: float,
+    exact: int,
+    attempt: int,
+    beams: tuple[float, float] = (0.0, 0.0),
+    given: HeldOut | None = None,
+    *,
+    is_real: bool,
+) -> None:
+    """Set one output's parts to a random start, or to some `given` fields.
+
+    `beams` are a reference's share of the light, and the prior of a fixed beam.
+    """
+    (beam, beam_prior), noise = beams, (law.floor / mean**2, law.shot / mean, law.flicker)
+    for part, share in enumerate((1.0,) if len(states) == 1 else (_STRONGER, 1 - _STRONGER)):
+        light = share * max(1 - beam, 1e-9)
+        start = _random_start(rows.shape[1], attempt + _STARTS * part, is_real)
+        np.multiply(start, (_START * light) ** 0.5, out=predicted[part])
+        prior = light, beam_prior * light * (not part), 0, light
+        states[part] = (
+            True,
+            False,
+            False,
+            0,
+            light,
+            0,
+            0,
+            0,
+            *prior,
+            max(exact, 1),
+            0,
+            0,
+            0,
+            *noise,
+        )
+    if beam:
+        predicted[0, ::2] += beam**0.5
+    if given:
+        _resume(states, predicted, given, mean)
+    weigh(states, rows, predicted, -1.0)
+
+
 def _resume(states: np.ndarray, predicted: np.ndarray, given: HeldOut, mean: float) -> None:
     """Go on from some fields, with everything that a random start learns only later."""
     predicted.view(np.complex64)[:] = given.fields / mean**0.5
@@ -300,6 +339,8 @@ def _any_due(states: np.ndarray, before: np.ndarray, fits_effects: bool) -> bool
             before[slot] = variance
             if is_near and not (state["weighed"] or fits_effects):
                 before[slot] = _TO_WEIGH
+            elif state["even"]:
+                before[slot] = _ENDED if rounds >= _EVEN_ROUNDS else variance
             elif (is_steady and is_still and not is_early) or rounds >= (
                 _PATIENCE if is_lost else _MOST_ROUNDS
             ):

@@ -112,6 +112,7 @@ def _fit(
     is_open = solution.freedom < thresholds.FEWEST_SPARE * parts[0].size * (
         1 + np.iscomplexobj(parts)
     )
+    is_clean = solution.noise < thresholds.CLEAN * solution.light
     return Fit(
         _all_indices(parts.shape[1]),
         parts[0],
@@ -124,7 +125,7 @@ def _fit(
         advice=advice,
         rival=TOO_FEW if is_open and solution.held_out is None else "",
         background=offset + solution.background * solution.mean,
-        consistent=explained and (readings.noise_known or solution.noise < thresholds.CLEAN),
+        consistent=explained and (readings.noise_known or is_clean),
         beam=solution.beam * solution.mean**0.5,
         second=parts[1] if len(parts) > 1 else None,
         held_out=solution.held_out,

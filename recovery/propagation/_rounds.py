@@ -90,7 +90,7 @@ def round_with_effects(
         if is_late:
             excess = state["excess"] + _ADAPTING * max(unforeseen, -state["excess"])
             state["excess"] = min(excess, _MOST_EXCESS * (1 - state["background"]))
-        if state["rounds"] > _LIGHT_FROM:
+        if state["rounds"] > _LIGHT_FROM and not state["even"]:
             _share_the_light(states[lane : lane + parts])
 
 

@@ -7,6 +7,8 @@ STATE = np.dtype(
         ("active", "?"),
         # Whether the noise is taken at the prediction yet, rather than at the readings.
         ("weighed", "?"),
+        # Whether two parts are held to equal light, for a fixed number of rounds.
+        ("even", "?"),
         ("rounds", "i8"),
         # The variances of a reading's field as the other readings predict it, and of the message
         # that the reading sends back.

@@ -1,6 +1,7 @@
 """Effects, slips and predictions. Readings are simulated, unless a test says that they are real."""
 
 import bench_model
+import bench_real
 import numpy as np
 import pytest
 from fields import fidelity
@@ -202,3 +203,21 @@ def test_real_readings_behind_a_diffuser_are_predicted():
         np.median([bench_model.explained_share(y, x.predict(masks[-100:])) for y, x in pairs])
         > 0.91
     )
+
+
+def test_real_readings_with_masks_left_out_are_predicted_as_well_as_by_ridge_regression(data):
+    ours, ridge = bench_real.one_split(256, 2)
+    assert ours > ridge
+
+
+@pytest.mark.parametrize("variance", [None, 0.0, 1e-300])
+@pytest.mark.parametrize(
+    "spoil",
+    [np.ones_like, np.sort, lambda y: 1.0 * (y > 1), lambda y: np.where(y > 0.3, np.nan, y)],
+)
+def test_degenerate_readings_end_in_a_status(spoil, variance, rng):
+    design = pl.Matrix(PHASES[:40, :4])
+    y = spoil(design.intensities(scene_for(design, rng)))
+    found = pl.recover(design, y, variance and variance + 1e-4 * np.nan_to_num(y))
+    assert np.isfinite(found.predict(design)).all()
+    assert found.status != "ok" or np.isnan(y).any()
