@@ -10,7 +10,7 @@ from phaseless.datasets import InputError
 from phaseless.instrument import masks
 from phaseless.instrument.masks import cphase as cphase_masks
 from phaseless.instrument.masks import fringe as fringe_masks
-from phaseless.recovery import _no_solver, cphase, fringe, matrix, prony, screens
+from phaseless.recovery import _no_solver, cphase, fringe, matrix, pistons, prony, screens
 
 if TYPE_CHECKING:
     from phaseless.instrument.masks import Design
@@ -101,6 +101,10 @@ _MATRIX_OPTIONS = (
     Option("reference", "a fixed beam is added to every reading", bool),
 )
 _SCREENS_OPTIONS = (Option("screens", "how many, in place of the planned number", int),)
+_PISTONS_OPTIONS = (
+    Option("count", "how many masks, in place of the planned number", int, "rows"),
+    Option("phase-levels", "the modulator's levels, a power of two from 4", int, "levels"),
+)
 _CALIBRATION_OPTIONS = (Option("beam-only", "measure only the beam, with fewer masks", bool),)
 
 register(Scheme("fringe", lambda: fringe_masks.Fringe, fringe))
@@ -108,6 +112,7 @@ register(Scheme("cphase", lambda: cphase_masks.Cphase, cphase, _CPHASE_OPTIONS))
 register(Scheme("prony", lambda: masks.Prony, prony, _PRONY_OPTIONS, ("esprit", "recurrence")))
 register(Scheme("matrix", lambda: masks.Matrix, matrix, _MATRIX_OPTIONS))
 register(Scheme("screens", lambda: masks.Screens, screens, _SCREENS_OPTIONS, needs_k=False))
+register(Scheme("pistons", lambda: masks.Pistons, pistons, _PISTONS_OPTIONS))
 register(
     Scheme(
         "plain-beam",

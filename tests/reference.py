@@ -138,3 +138,24 @@ def skips(key, rows, spacing):
         if row >= rows:
             return
         yield row, sign(word)
+
+
+def pistons(design):
+    seed, step, labels = design.seed, 1024 // design.levels, -(-design.n // 8)
+    count = max(2 ** (labels - 1).bit_length(), 2) - 1
+
+    def phasor(purpose, counter):
+        return cmath.exp(
+            2j * math.pi * (combine(seed, purpose, 0, counter) % 1024 // step) / design.levels
+        )
+
+    def entry(row, i):
+        part, place = scatter(combine(seed, 16, 0), i, 8, labels)
+        (block, a), u = divmod(row // count, 8), row % count
+        first, counter = (8 * block + part) * count, 8 * (block * count + u) + part
+        walsh = 1 + sorted(range(count), key=lambda v: combine(seed, 17, 0, first + v))[u]
+        ripple = sign(combine(seed, 20, 0, counter)) * sign((walsh & place).bit_count())
+        piston = phasor(18, counter) * sign((a & part).bit_count())
+        return phasor(19, i) * piston * cmath.exp(1j * design.ripple * (1 + ripple))
+
+    return [[entry(row, i) for i in range(design.n)] for row in range(design.rows)]

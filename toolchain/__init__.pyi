@@ -58,3 +58,4 @@ from .recovery import recover as recover
 from .recovery import recover_batch as recover_batch
 
 __version__: str
+from .instrument.masks import Pistons as Pistons

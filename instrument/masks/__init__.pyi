@@ -75,11 +75,14 @@ from .panel import usual_panel as usual_panel
 from .panel import wavefront_of as wavefront_of
 from .panel import with_correction as with_correction
 from .panel import without_tilts as without_tilts
+from .schemes import PARTS as PARTS
 from .schemes import SETTLING_READINGS as SETTLING_READINGS
 from .schemes import CalibrationMasks as CalibrationMasks
 from .schemes import CalibrationOperator as CalibrationOperator
 from .schemes import Matrix as Matrix
 from .schemes import MatrixOperator as MatrixOperator
+from .schemes import Pistons as Pistons
+from .schemes import PistonsOperator as PistonsOperator
 from .schemes import Prony as Prony
 from .schemes import PronyOperator as PronyOperator
 from .schemes import Screens as Screens

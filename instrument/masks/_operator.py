@@ -73,9 +73,13 @@ class Operator(abc.ABC):
         return intensities
 
     def row_powers(self) -> np.ndarray:
-        """The mean of |Φ|² along each row: the intensity that a tail of unit energy adds there."""
+        """The mean of |Φ|² along each row: the intensity that a tail of unit energy adds."""
         sample = np.unique(np.linspace(0, self.n - 1, _SAMPLED_COLUMNS).astype(np.int64))
         return np.mean(np.abs(self.columns(sample)) ** 2, axis=1)
+
+    def tail_powers(self) -> np.ndarray:
+        """The part of `row_powers` that differs from row to row, and so acts as noise."""
+        return self.row_powers()
 
     def shared_fields(self) -> np.ndarray:
         """(row, reference): how much of each reference mask, if there are any, is in each row.

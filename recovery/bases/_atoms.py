@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from phaseless.recovery.fringe import row_fields
 
 # The share of the light that a model in single precision gets wrong, with a margin.
 _ROUNDING = 1e-11
+
+
+class Start(NamedTuple):
+    """An estimate of the complex field in every row, with its variance; perhaps of the atoms."""
+
+    fields: np.ndarray
+    variances: np.ndarray
+    places: np.ndarray | None = None
 
 
 class Atoms(Operator):
@@ -26,6 +35,10 @@ class Atoms(Operator):
     """How many coordinates of a place are continuous."""
     faintest = 1.0
     """The light that the masks pass of the atom that they see least, over the mean."""
+    pistons: np.ndarray | None = None
+    """(row, part): fields that all atoms give much of, and that do not tell them apart."""
+    telling = 1.0
+    """The share of an atom's light that is not in those."""
 
     def __init__(
         self, n: int, k: int, choices: int, powers: np.ndarray, sketch: FringeOperator | None
@@ -66,10 +79,9 @@ class Atoms(Operator):
         """What `responses` leave out of the field, for the sake of speed."""
         return 0.0
 
-    def starts(self, readings: Readings) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Guesses at the rows' fields, with their variances."""
+    def starts(self, readings: Readings) -> Iterator[Start]:
         if self.sketch:
-            yield row_fields(self.sketch, readings)
+            yield Start(*row_fields(self.sketch, readings))
 
     def entries(self, columns: np.ndarray, start: int, stop: int) -> np.ndarray:
         return self.responses(self.places(columns))[0, start:stop]
@@ -81,8 +93,18 @@ class Atoms(Operator):
     def row_powers(self) -> np.ndarray:
         return self._powers
 
+    def tail_powers(self) -> np.ndarray:
+        return self._powers * self.telling
+
     def shared_fields(self) -> np.ndarray:
-        return self._shared
+        return self._shared if self.pistons is None else self.pistons
+
+    def beside_pistons(self, fields: np.ndarray) -> np.ndarray:
+        """Fields (row, …) without their part along the pistons; 0 for NaN."""
+        fields = np.nan_to_num(fields)
+        if self.pistons is None:
+            return fields
+        return fields - self.pistons @ np.linalg.lstsq(self.pistons, fields)[0]
 
     @cached_property
     def _shared(self) -> np.ndarray:

@@ -50,7 +50,7 @@ def decode(atoms: Atoms, readings: Readings) -> Fit:
         rival = rival or TOO_FEW
     elif any(_is_rival(mixtures[0], each) for each in mixtures[1:]):
         rival = rival or ANOTHER_START
-    indices, power = atoms.indices(best.places), float(atoms.row_powers().mean())
+    indices, power = atoms.indices(best.places), float(atoms.tail_powers().mean())
     hidden = _hidden_energy(best)
     tail = best.tail / power
     return Fit(
@@ -128,12 +128,12 @@ def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
     if not mixture.is_explained:
         satellites = (near & (sizes > sizes[:, None])).any(axis=1)
         merged = without(mixture, satellites)
-        blur = max(merged.tail - mixture.tail, 0.0) / float(mixture.atoms.row_powers().mean())
+        blur = max(merged.tail - mixture.tail, 0.0) / float(mixture.atoms.tail_powers().mean())
         if blur < thresholds.BLUR * sizes[near.any(axis=1) & ~satellites].min() ** 2:
             return merged, blur, ""
         if (
             not unresolved.any()
-            and mixture.tail < thresholds.BLUR / 2 * blur * mixture.atoms.row_powers().mean()
+            and mixture.tail < thresholds.BLUR / 2 * blur * mixture.atoms.tail_powers().mean()
         ):
             return mixture, 0.0, ""
     first = np.argmax(sizes * (unresolved if unresolved.any() else near.any(axis=1)))
@@ -177,6 +177,6 @@ def _hidden_energy(mixture: Mixture) -> float:
     """Of a tail or an atom that raises χ² by twice what passes for noise."""
     stated, freedom = mixture.stated, max(mixture.freedom, 1)
     weights = stated.exact / stated.amplitude_variance(mixture.intensities)
-    gain = float(weights @ mixture.atoms.row_powers()) / 2 * mixture.atoms.faintest
+    gain = float(weights @ mixture.atoms.tail_powers()) / 2 * mixture.atoms.faintest
     passes = largest_chi2(freedom) - freedom
     return 2 * passes / gain if gain else math.inf

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phaseless.recovery.bases._atoms import Atoms, weights_for
+from phaseless.recovery.bases._atoms import Atoms, Start, weights_for
 from phaseless.recovery.bases._mixture import Mixture
 from phaseless.recovery.core import Readings, thresholds
 
@@ -18,9 +18,6 @@ _TOGETHER = 0.35
 # A candidate that overlaps an atom by more than this is that atom.
 _SAME = 0.98
 
-Fields = tuple[np.ndarray, np.ndarray]
-"""An estimate of the complex field in every row, and its variance."""
-
 
 def most_atoms(atoms: Atoms) -> int:
     return min(_KEPT_PER_K * atoms.k, atoms.choices // 3**atoms.axes)
@@ -31,19 +28,24 @@ def needed_log_odds(mixture: Mixture) -> float:
     return odds * _IN_TRIPLES if mixture.atoms.sketch and mixture.tail else odds
 
 
-def find(atoms: Atoms, readings: Readings, fields: Fields) -> Mixture | None:
+def find(atoms: Atoms, readings: Readings, start: Start) -> Mixture | None:
     """Up to about k atoms, without their remainder."""
-    places, values = _additions(atoms, None, fields)
+    places, values = _additions(atoms, None, start)
     if not len(values):
         return None
-    mixture = _pruned(Mixture(atoms, readings, places, values, is_exact=False).fitted())
-    return _grown(mixture, fields, atoms.k)
+    offsets = None
+    if atoms.pistons is not None:
+        left = np.nan_to_num(start.fields - atoms.responses(places)[0] @ values)
+        offsets = np.linalg.lstsq(atoms.pistons, left)[0]
+    mixture = Mixture(atoms, readings, places, values, is_exact=False, offsets=offsets)
+    mixture = _pruned(mixture.fitted())
+    return _grown(mixture, start, atoms.k)
 
 
-def finish(mixture: Mixture, fields: Fields) -> Mixture:
+def finish(mixture: Mixture, start: Start) -> Mixture:
     """The exact fit, with any weaker atoms that it lays bare."""
     mixture = _pruned(mixture.with_atoms(mixture.places, mixture.values, is_exact=True).fitted())
-    mixture = _grown(mixture, fields, most_atoms(mixture.atoms))
+    mixture = _grown(mixture, start, most_atoms(mixture.atoms))
     if len(mixture.offsets) and mixture.is_explained:
         tied = mixture.fitted(frees_references=False)
         return tied if tied.is_explained else mixture
@@ -58,12 +60,12 @@ def without(mixture: Mixture, dropped: np.ndarray) -> Mixture:
     return mixture.with_atoms(places[kept], values).fitted()
 
 
-def _grown(mixture: Mixture, fields: Fields, enough: int) -> Mixture:
+def _grown(mixture: Mixture, start: Start, enough: int) -> Mixture:
     for _ in range(2 * enough):
         is_short = len(mixture.values) < mixture.atoms.k
         if len(mixture.values) >= enough or (mixture.is_explained and not is_short):
             break
-        places, values = _additions(mixture.atoms, mixture, fields)
+        places, values = _additions(mixture.atoms, mixture, start)
         if not len(values):
             break
         more = np.vstack([mixture.places, places]), np.r_[mixture.values, values]
@@ -78,10 +80,10 @@ def _grown(mixture: Mixture, fields: Fields, enough: int) -> Mixture:
 
 
 def _additions(
-    atoms: Atoms, mixture: Mixture | None, fields: Fields
+    atoms: Atoms, mixture: Mixture | None, start: Start
 ) -> tuple[np.ndarray, np.ndarray]:
     """The likeliest new atoms, with values from a linear fit."""
-    (residual, variances), room = fields, atoms.k if atoms.sketch else 1
+    (residual, variances, given), room = start, atoms.k if atoms.sketch else 1
     if mixture and atoms.sketch:
         residual = residual * np.sign(np.nansum(residual.conj() * mixture.field)) - mixture.field
     elif mixture:
@@ -89,16 +91,18 @@ def _additions(
         residual = 2 * (np.abs(residual) * np.sign(mixture.field) - mixture.field)
     if not np.nan_to_num(residual).any():
         return np.zeros((0, 1)), np.zeros(0)
-    places = atoms.candidates(residual, variances)
+    if given is not None and not mixture:
+        places, room = given, len(given)
+    else:
+        places = atoms.candidates(residual, variances)
     if mixture:
         room = min(room, most_atoms(atoms) - len(mixture.values))
         places = places[np.abs(atoms.overlaps(places, mixture.places)).max(axis=1) < _SAME]
     if not len(places := places[:room]):
         return places, np.zeros(0)
     scales = np.sqrt(weights_for(residual, variances))
-    values = np.linalg.lstsq(
-        scales[:, None] * atoms.responses(places)[0], scales * np.nan_to_num(residual)
-    )[0]
+    columns, residual = map(atoms.beside_pistons, (atoms.responses(places)[0], residual))
+    values = np.linalg.lstsq(scales[:, None] * columns, scales * residual)[0]
     strong = np.abs(values) > _TOGETHER * np.abs(values).max()
     return places[strong], values[strong]
 

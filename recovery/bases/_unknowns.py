@@ -88,6 +88,8 @@ class _InModes(Unknowns):
             complex_field=not is_real,
             has_reference=operator.has_reference,
         )
+        if operator.shared_fields().size and operator.k < len(self._modes):
+            product.origin = operator
         product.hides_conjugate |= operator.hides_conjugate
         inside, outside = float(np.mean(np.abs(columns) ** 2)), _outside_power(shown, self._basis)
         product.outside_power = outside if outside > _BLIND * inside else 0.0
@@ -156,7 +158,7 @@ class _InAngles(Unknowns):
         if operator.sketch and shown.path == LightPath():
             waves: WaveAtoms = SketchedWaves(cast(FringeInAngles, operator), self._grid)
         else:
-            waves = MaskedWaves(shown.matrix, self._grid, operator.k, operator.sketch)
+            waves = MaskedWaves(shown.matrix, self._grid, operator)
         # Only a sketch's readings can be held against each other.
         plain = SimpleNamespace(decode=pursuit.decode, retries=pursuit.retries)
         super().__init__(shown, pursuit if operator.sketch else plain, _ideal(waves))

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from phaseless.instrument.masks import MatrixOperator, sorted_sparse, wave_factors
+from phaseless.instrument.masks import MatrixOperator, Operator, sorted_sparse, wave_factors
 from phaseless.instrument.masks.fringe import CREST, FringeInAngles, FringeOperator
 from phaseless.recovery import fringe, matrix
-from phaseless.recovery.bases._atoms import Atoms, weights_for
+from phaseless.recovery.bases._atoms import Atoms, Start, weights_for
 from phaseless.recovery.core import Readings, prepare
+from phaseless.recovery.propagation import Linear, linear_of, sparse_means
 
 # Waves less than this many cycles apart along each axis are neighbours; and close.
 _NEAR, _CLOSE = 1.6, 0.5
@@ -28,6 +29,8 @@ _CLIPPING_MARGIN = 3.0
 # Under the user's masks: angles are searched this many times a cycle, as far as this many values
 # allow; and this many peaks are tried as the first wave.
 _FINER, _SEARCHED, _FIRST_WAVES = 4, 2**25, 4
+# Under pistons, so many starts are propagated instead.
+_PROPAGATED = 3
 _STEP = 1e-5
 
 
@@ -157,10 +160,12 @@ class SketchedWaves(WaveAtoms):
 class MaskedWaves(WaveAtoms):
     """For masks that are given whole: the user's own, or Fringe's as a faulty bench showed them."""
 
-    def __init__(
-        self, masks: np.ndarray, grid: tuple[int, int], k: int, sketch: FringeOperator | None
-    ) -> None:
-        super().__init__(grid, k, np.linalg.norm(masks, axis=1).astype(float) ** 2, sketch)
+    def __init__(self, masks: np.ndarray, grid: tuple[int, int], design: Operator) -> None:
+        sketch, powers = design.sketch, np.linalg.norm(masks, axis=1).astype(float) ** 2
+        super().__init__(grid, design.k, powers, sketch)
+        if not sketch and design.shared_fields().size:
+            self.pistons = design.shared_fields() * powers.mean() ** 0.5
+            self.telling = float(design.tail_powers().mean())
         self._masks = masks.reshape(len(masks), *self.sides)
         self._finer = min(max(int((_SEARCHED / masks.size) ** (1 / self.axes)), 1), _FINER)
         if not sketch:
@@ -188,16 +193,19 @@ class MaskedWaves(WaveAtoms):
         return np.einsum("krya,kya->kra", across[[0, 0, 1]], factors[0][[0, 1, 0]])
 
     def candidates(self, residual: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        pulls = (weights_for(residual, variances) * np.nan_to_num(residual)).conj()
+        pulls = (weights_for(residual, variances) * self.beside_pistons(residual)).conj()
         picture = np.tensordot(
             (pulls / (np.abs(pulls).max() or 1)).astype(self._masks.dtype), self._masks, 1
         )
         return self._peaks(np.abs(self._scanned(picture, _FINER)), 2 * self.k)
 
-    def starts(self, readings: Readings) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def starts(self, readings: Readings) -> Iterator[Start]:
         """The waves that best fit the amplitudes alone; then the sparse solver on the grid."""
         if self.sketch:
             yield from super().starts(readings)
+            return
+        if self.pistons is not None:
+            yield from self._by_propagation(readings, self.pistons)
             return
         present = ~np.isnan(readings.y)
         amplitudes, beams = np.sqrt(np.maximum(readings.y, 0)), self._beams[present]
@@ -205,13 +213,30 @@ class MaskedWaves(WaveAtoms):
             np.linalg.norm(beams, axis=0) + 1e-30
         )
         for field in self.responses(self._peaks(scores, _FIRST_WAVES))[0].T:
-            yield amplitudes * np.sign(field), np.zeros(self.rows)
+            yield Start(amplitudes * np.sign(field), np.zeros(self.rows))
         if self.k > 1:
             on_grid = self._scanned(self._masks, 1).reshape(self.rows, -1)
             fit = matrix.decode_exactly(
                 MatrixOperator(on_grid, min(3 * self.k, on_grid.shape[1])), readings
             )
-            yield amplitudes * np.sign(on_grid[:, fit.indices] @ fit.values), np.zeros(self.rows)
+            yield Start(
+                amplitudes * np.sign(on_grid[:, fit.indices] @ fit.values), np.zeros(self.rows)
+            )
+
+    def _by_propagation(self, readings: Readings, pistons: np.ndarray) -> Iterator[Start]:
+        """A wave between the places of a grid is a few entries of one that is twice as fine."""
+        frame, amplitudes = self._frame, np.sqrt(np.maximum(readings.y, 0))
+        for mean in sparse_means(frame, readings, frame.size, self.k, pistons, _PROPAGATED):
+            field = scipy.fft.ifftn(mean.reshape(min(self._finer, 2) * self.sides))
+            spectrum = scipy.fft.fftn(field[tuple(map(slice, self.sides))], _FINER * self.sides)
+            phases = np.sign(frame.forward(mean.astype(np.complex64)))
+            yield Start(
+                amplitudes * phases, np.zeros(self.rows), self._peaks(np.abs(spectrum), self.k)
+            )
+
+    @cached_property
+    def _frame(self) -> Linear:
+        return linear_of(self._scanned(self._masks, min(self._finer, 2)).reshape(self.rows, -1))
 
     @cached_property
     def _beams(self) -> np.ndarray:

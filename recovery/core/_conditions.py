@@ -18,6 +18,8 @@ class Conditions(NamedTuple):
     basis: Basis | None = None
     tight: bool = False
     """Whether to spare rows at the cost of margin."""
+    mask_error: float = 0.0
+    """The rms error that is expected in a mask's entries."""
 
 
 def checked_conditions(
@@ -26,6 +28,7 @@ def checked_conditions(
     missing: float = 0.0,
     basis: Basis | None = None,
     tight: bool = False,
+    mask_error: float = 0.0,
 ) -> Conditions:
     photons = math.inf if photons is None else photons
     if not (isinstance(photons, numbers.Real) and photons > 0):
@@ -36,4 +39,6 @@ def checked_conditions(
         raise InputError(f"missing is {missing!r}; give a share from 0 to {_MOST_MISSING}")
     if tight not in (True, False):
         raise InputError(f"tight is {tight!r}; give True or False")
-    return Conditions(float(photons), tail, missing, basis, bool(tight))
+    if not (isinstance(mask_error, numbers.Real) and 0 <= mask_error < 1):
+        raise InputError(f"mask_error is {mask_error!r}; give an rms error from 0 to below 1")
+    return Conditions(float(photons), tail, missing, basis, bool(tight), float(mask_error))

@@ -209,6 +209,7 @@ def _unseen_error(model: Model, causes: tuple[Cause, ...]) -> float:
     """
     share = model.misfit if model.output.readings.noise_known else model.unexplained
     share += model.in_outliers * any(each.remedy == UNKNOWN_OUTLIERS for each in causes)
+    share /= model.output.light.unknowns.telling
     return thresholds.UNSEEN_SHARE * share / 2 if model.output.light.fit.held_out is None else 0.0
 
 
@@ -233,7 +234,7 @@ def _scale_error(model: Model) -> float:
         power = DRIFT.gain(at.intensity, parameters[DRIFT.name], model.output.frame)
         variance += float(np.log(np.mean(power * at.intensity) / level) / 2) ** 2
     if FLICKER.name in parameters:
-        # So may its mean over this frame, or over all time. A speckle's weights double the variance.
+        # Or its mean over all time, not over this frame. A speckle's weights double the variance.
         variance += float(np.mean(parameters[FLICKER.name] ** 2)) / (2 * model.output.frame.rows)
     background = float(parameters.get(BACKGROUND.name, [0.0])[0]) + model.noise.field
     left = model.noise_shares.sum() if model.output.readings.noise_known else model.unexplained

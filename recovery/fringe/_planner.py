@@ -70,7 +70,7 @@ class _Candidate(NamedTuple):
 
 def smallest_design(n: int, k: int, conditions: Conditions, seed: int) -> Fringe:
     """The fewest rows that the rules allow, for finding all k entries in 99% of frames."""
-    photons, tail, _, basis, tight = conditions
+    photons, tail, _, basis, tight, _ = conditions
     smallest = Fringe(n, k, seed=seed, buckets=1, basis=basis)
     n, k = smallest.n, smallest.k
     if photons < _FEWEST_PHOTONS:

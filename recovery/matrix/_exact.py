@@ -1,8 +1,9 @@
 """Tries one start after another, fits the best exactly, and looks for its rivals."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ _UNEQUAL = 10.0
 _TIGHT = 24
 ADVICE = "take more masks, or correct k"
 
+Estimates = Callable[[Problem], Iterator[np.ndarray]]
+
 
 def decode_exactly(operator: MatrixOperator, readings: Readings) -> Fit:
     """Bright rows would drown the others, so rows of unequal scale are first made alike."""
@@ -68,13 +71,15 @@ def _decode_equalised(operator: MatrixOperator, readings: Readings) -> Fit:
     return decode_from(equalised, equal, None)
 
 
-def decode_from(operator: MatrixOperator, readings: Readings, start: np.ndarray | None) -> Fit:
+def decode_from(
+    operator: Any, readings: Readings, start: np.ndarray | None, starts: Estimates | None = None
+) -> Fit:
     """`start` is a solution that is trusted, and needs only to be made exact; or None."""
     if not np.any(readings.y > 0):
         obstacle = "" if operator.powers[1].all() else "Some pixels are dark in every mask"
         return nothing_found(readings, ADVICE, obstacle)
     problem = Problem(operator, readings)
-    estimates = _search(problem) if start is None else [start]
+    estimates = _search(problem, starts or _estimates) if start is None else [start]
     if not estimates[0].any():
         return nothing_found(readings, ADVICE)
     x = _refitted(problem, estimates[0].astype(np.float64 if operator.is_real else np.complex128))
@@ -94,7 +99,9 @@ def decode_from(operator: MatrixOperator, readings: Readings, start: np.ndarray 
         reduced_chi2=chi2 / max(freedom, 1),
         explained=explained,
         tail_energy=0.0,
-        hidden_energy=float(np.median(problem.noise) / problem.column_power.mean()),
+        hidden_energy=float(
+            np.median(problem.noise) / problem.column_power.mean() / problem.telling
+        ),
         detection_limit=_detection_limit(problem, field),
         advice=ADVICE,
         rival=_rival(problem, x, stderr, estimates[1:] if explained else []),
@@ -111,17 +118,21 @@ def _estimates(problem: Problem) -> Iterator[np.ndarray]:
             yield _refitted(problem, x) if operator.k == operator.n else threshold(problem, x)
 
 
-def _search(problem: Problem) -> list[np.ndarray]:
+def _search(problem: Problem, estimates: Estimates) -> list[np.ndarray]:
     """Estimates, the best first. It ends once one reaches the noise, or two agree."""
     found: list[tuple[float, np.ndarray]] = []
     noise_share = 2 * problem.noise[problem.present].sum() / np.sum(problem.amplitudes**2) + 1e-6
     is_tight = problem.operator.rows < problem.operator.k * (1 + problem.is_complex) + _TIGHT
-    for x in _estimates(problem):
+    for x in estimates(problem):
         found.append((problem.misfit(problem.field(x)), x))
         found.sort(key=lambda pair: pair[0])
         (least, best), others = found[0], found[1:]
-        agrees = least < _ROUGH and any(not problem.differ(best, other) for _, other in others)
-        reaches = least < noise_share and (others or problem.masks.size > _SMALL)
+        agrees = least < _ROUGH * problem.telling and any(
+            not problem.differ(best, other) for _, other in others
+        )
+        reaches = least < noise_share and (
+            others or problem.operator.rows * problem.operator.n > _SMALL
+        )
         if (agrees or reaches) and not is_tight:
             break
     return [x for _, x in found]
@@ -139,7 +150,9 @@ def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     while x.any():
         support = np.flatnonzero(x)
         stderr = standard_errors(problem.columns(support), problem.readings, x[support])
-        needed = _significance(problem) * np.where(np.isfinite(stderr), stderr, 0)
+        located = _with_free_references(problem, support, x[support]) if is_sparse else None
+        located = stderr if located is None else located
+        needed = _significance(problem) * np.where(np.isfinite(located), located, 0)
         floor = _NEGLIGIBLE * problem.readings.rounding * np.linalg.norm(x)
         weak = np.abs(x[support]) <= (np.maximum(needed, floor) if is_sparse else floor)
         if not weak.any():
@@ -150,6 +163,17 @@ def _confirmed(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return x, np.zeros(0)
 
 
+def _with_free_references(
+    problem: Problem, support: np.ndarray, values: np.ndarray
+) -> np.ndarray | None:
+    """The values' errors without the fields that many pixels share, which do not locate them."""
+    if not (shared := problem.operator.shared_fields()).size:
+        return None
+    columns = np.hstack([problem.columns(support), shared])
+    padded = np.r_[values, np.zeros(shared.shape[1])]
+    return standard_errors(columns, problem.readings, padded)[: len(values)]
+
+
 def _significance(problem: Problem) -> float:
     """Standard errors that chance does not reach among n pixels."""
     return max(math.sqrt(2 * needed_log_odds(problem.operator.n)), thresholds.CONFIRMED)
@@ -158,8 +182,8 @@ def _significance(problem: Problem) -> float:
 def _detection_limit(problem: Problem, field: np.ndarray) -> float:
     """Twice the size at which the pixel that the readings see least is found half the time."""
     weights = problem.readings.exact / problem.readings.amplitude_variance(np.abs(field) ** 2)
-    if problem.readings.exact.all():
-        information = problem.column_power.min() * np.sum(weights * problem.row_power)
+    if problem.readings.exact.all() or problem.masks is None:
+        information = problem.telling * problem.column_power.min() * (weights @ problem.row_power)
     else:
         blocks = problem.operator.row_blocks()
         information = np.sum(

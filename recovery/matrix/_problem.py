@@ -1,16 +1,21 @@
 """Dense masks and their amplitudes, as every solver sees them."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from phaseless.instrument.masks import MatrixOperator
 from phaseless.recovery.core import Readings, distance, field_deviations, thresholds
 
 
 class Problem:
-    def __init__(self, operator: MatrixOperator, readings: Readings) -> None:
-        self.operator, self.readings, self.masks = operator, readings, operator.masks
+    """The operator has `forward`, `adjoint` and `powers`. `masks` is None unless it holds them."""
+
+    def __init__(self, operator: Any, readings: Readings) -> None:
+        self.operator, self.readings = operator, readings
+        self.masks: Any = getattr(operator, "masks", None)
+        self.forward, self.adjoint = operator.forward, operator.adjoint
         self.is_complex = not operator.is_real
         y = np.fmax(readings.y, 0)
         self.amplitudes = np.sqrt(y)
@@ -21,14 +26,13 @@ class Problem:
         """|Φ[i, j]|² is taken as row_power[i]·column_power[j]."""
         self.mean_intensity = float(y.sum() / max(self.row_power[self.present].sum(), 1e-300))
 
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.masks @ x.astype(self.masks.dtype)
-
-    def adjoint(self, rows: np.ndarray) -> np.ndarray:
-        return (rows.conj().astype(self.masks.dtype) @ self.masks).conj()
-
     def columns(self, support: np.ndarray) -> np.ndarray:
         return self.operator.columns(support)
+
+    @cached_property
+    def telling(self) -> float:
+        """The share of a column's power that tells it from the others."""
+        return float(self.operator.tail_powers().mean() / self.operator.row_powers().mean())
 
     def field(self, x: np.ndarray) -> np.ndarray:
         """Like `forward`, for a sparse x, and in double precision."""

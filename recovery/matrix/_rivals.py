@@ -51,6 +51,8 @@ def _symmetries(x: np.ndarray) -> Iterator[np.ndarray]:
 
 def _swaps(problem: Problem, x: np.ndarray, support: np.ndarray) -> Iterator[np.ndarray]:
     """Each entry moved to the unused pixel whose column is most like its own."""
+    if problem.masks is None:
+        return
     rows = np.flatnonzero(problem.present)
     sample = problem.masks[rows[:: max(len(rows) // _SAMPLE_ROWS, 1)]]
     norms = np.maximum(np.linalg.norm(sample, axis=0), 1e-30)

@@ -7,11 +7,14 @@ from scipy.special import logsumexp
 
 from phaseless.recovery.matrix._message_passing import message_passing
 from phaseless.recovery.matrix._problem import Problem
+from phaseless.recovery.propagation import linear_of, sparse_means
 
 # Restarts from the best anchors of each kind, and the multiplications that may go into finding
 # anchors by pairs.
 _ANCHORS = 4
 _PAIR_BUDGET = 2e10
+# Starts for masks with shared fields, which hide the anchors.
+_PROPAGATED = 8
 _THRESHOLDINGS, _ALTERNATIONS = 15, 200
 # Each ends with a step that leaves this share of the misfit.
 _THRESHOLDING_STALLS, _ALTERNATION_STALLS = 0.97, 0.99
@@ -24,6 +27,10 @@ _HAS_A_MEAN = 0.2
 def sparse_estimates(problem: Problem) -> Iterator[np.ndarray]:
     """Message passing from likely large entries; and, for masks that have a mean, flat phases."""
     n, k = problem.operator.n, problem.operator.k
+    if (shared := problem.operator.shared_fields()).size:
+        means = sparse_means(linear_of(problem.masks), problem.readings, n, k, shared, _PROPAGATED)
+        yield from (threshold(problem, each) for each in means)
+        return
     singles = _single_scores(problem)
     # A non-zero entry shifts its score by about this, so large scores raise its prior.
     shift = min(np.sqrt(problem.present.sum() / 2) / k, 3.0)
@@ -54,10 +61,13 @@ def threshold(problem: Problem, x: np.ndarray, start: np.ndarray | None = None) 
         if np.array_equal(previous, support):
             break
         columns = problem.columns(support)
-        values = _alternate(problem, columns, columns @ x[support] if start is None else start)
-        field, start = columns @ values, None
+        # Fields that many pixels share would draw all of those in, so they are fitted freely.
+        wider = np.hstack([columns, problem.operator.shared_fields()])
+        values = _alternate(problem, wider, columns @ x[support] if start is None else start)
+        field = wider @ values
+        start = field if len(values) > k else None
         x = np.zeros(len(x), values.dtype)
-        x[support] = values
+        x[support] = values[:k]
         misfit = problem.misfit(field)
         if misfit > _THRESHOLDING_STALLS * least:
             break
@@ -84,7 +94,8 @@ def _alternate(problem: Problem, columns: np.ndarray, field: np.ndarray) -> np.n
 def _step(problem: Problem, columns: np.ndarray) -> float:
     """The part of a column that the others do not span is what the residual can see."""
     shared = np.mean(np.abs(columns.mean(axis=0)) ** 2) / np.mean(np.abs(columns) ** 2 + 1e-300)
-    return (2 if problem.is_complex else 1) / (problem.operator.rows * max(1 - shared, 0.05))
+    seen = max(min(1 - shared, problem.telling), 0.05)
+    return (2 if problem.is_complex else 1) / (problem.operator.rows * seen)
 
 
 def _single_scores(problem: Problem) -> np.ndarray:

@@ -36,7 +36,7 @@ def prior_of(
     model: Fitted, free: list[str], gaps: np.ndarray, information: np.ndarray
 ) -> np.ndarray:
     """The inverse covariance of the `free` parameters, before any reading."""
-    widths = _of_the_light(model) | _of_the_effects(model, gaps, len(information))
+    widths = _of_the_light(model, gaps) | _of_the_effects(model, gaps, len(information))
     prior = np.diag(np.hstack([widths[each] for each in free]) ** -2.0)
     for turn in _unseen_turns(
         *(model.output.values(model.parameters, x) for x in (VALUES, SECOND))
@@ -46,7 +46,7 @@ def prior_of(
     return prior
 
 
-def _of_the_light(model: Fitted) -> Parameters:
+def _of_the_light(model: Fitted, gaps: np.ndarray) -> Parameters:
     light, values = model.output.light, model.output.values(model.parameters)
     own, tail = (
         np.tile(light.widths(values), 1 + np.iscomplexobj(values)),
@@ -54,6 +54,9 @@ def _of_the_light(model: Fitted) -> Parameters:
     )
     # The errors of values that are held add to any references, as a tail does.
     held = 0.0 if light.is_exact else energy_of(light.fit.stderr)
+    # Where those hold most of the light, wrong entries can give them. Any misfit may mean that.
+    misfit = float(gaps**2 @ model.counts) / model.counts.sum() / (2 * model.output.frame.mean)
+    held += misfit * (1 - light.unknowns.telling) / light.unknowns.row_powers.mean()
     nuisance = np.full(
         len(light.nuisance), math.sqrt(held + tail / light.unknowns.row_powers.mean())
     )

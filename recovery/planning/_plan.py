@@ -1,7 +1,10 @@
 """Choosing a design, and saying what to expect of one."""
 
+import numbers
+
 from phaseless.datasets import Attrs
 from phaseless.instrument.masks import Basis, Design, operator_of
+from phaseless.recovery import pistons
 from phaseless.recovery._schemes import default_scheme, scheme_of
 from phaseless.recovery.core import checked_conditions
 
@@ -16,11 +19,17 @@ def plan(
     missing: float = 0.0,
     basis: Basis | None = None,
     tight: bool = False,
+    fewest: bool = False,
+    mask_error: float = 0.0,
 ) -> Design:
     """A small Fringe design that finds all k entries in 99% of frames.
 
     `tight` spares rows, about half where n and k are small, and leaves less margin for
     conditions that are worse than stated. It changes only designs for a few lit pixels.
+
+    `fewest` gives `Pistons`, which are phase-only and take about a third as many rows, but a time
+    that grows with n. They allow for a `mask_error`, the rms error of a shown entry. For k below
+    3 it is the same as `tight`.
 
     With `k` None, the `Screens` with the fewest screens that recover any field to a fidelity of
     0.95. With a `basis`, the entries are its waves or modes.
@@ -30,7 +39,9 @@ def plan(
     largest entries, and `missing` the share of readings that are dropped, saturated or spikes.
     Raises `InputError` if nothing will work.
     """
-    conditions = checked_conditions(photons, tail, missing, basis, tight)
+    conditions = checked_conditions(photons, tail, missing, basis, tight or fewest, mask_error)
+    if fewest and isinstance(k, numbers.Integral) and k >= pistons.FEWEST_ENTRIES:
+        return pistons.smallest_design(n, k, conditions, seed)
     return default_scheme(has_k=k is not None).solver.smallest_design(n, k, conditions, seed)
 
 

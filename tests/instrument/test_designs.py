@@ -34,6 +34,7 @@ DESIGNS = {
         pl.Matrix(np.exp(1j * np.arange(2400.0) ** 3).reshape(150, 16), reference=True),
         "a15611f86c4fe3eb",
     ),
+    "pistons": (pl.Pistons(300, 90, 4, seed=7), "fff4f762aafee944"),
     "prony": (pl.Prony(32, 2, oversample=2), "823319422c3fd382"),
     "prony-anchored": (pl.Prony(300, 4, oversample=4, stride=7, anchored=True), "5e9559ef93cc1aa0"),
 }

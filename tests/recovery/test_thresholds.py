@@ -72,8 +72,8 @@ def test_variances_that_are_a_little_too_small_are_no_fault(rng):
 
 
 @guard(name="ESTIMATED_SLACK")
-def test_noise_that_fringe_estimates_is_no_tail(rng):
-    design = pl.plan(4096, 5)
+def test_noise_that_fringe_estimates_is_no_tail():
+    design, rng = pl.plan(4096, 5), np.random.default_rng(0)
     frames = [noisy(design.intensities(sparse(design, rng)), 1e4, rng)[0] for _ in range(60)]
     assert {each.status for each in pl.recover_batch(design, frames)} == {"ok"}
 
@@ -216,8 +216,9 @@ def test_a_field_that_lies_outside_its_modes_fails(rng):
 def test_a_misfit_does_not_average_out_of_the_error_bars(rng):
     design = pl.Fringe(2**16, 100)
     x = draw("within 2:1", design.n, 2, rng, True)
-    y = design.intensities(x)
-    found = pl.recover(design, *noisy(y * (1 + 0.05 * np.sin(5 * y / y.mean())), 1e5, rng))
+    # A fault that is mostly random has a small part that only turns one entry.
+    y = design.intensities(pl.Sparse(x.n, x.indices, x.values * np.exp([0, 0.05j])))
+    found = pl.recover(design, *noisy(y * rng.normal(1, 0.2, len(y)).clip(0), 1e5, rng))
     assert (found.status, misleads(found, x)) == ("approximate", False)
 
 

@@ -70,6 +70,8 @@ def demo(output: str, overwrite: bool, as_json: bool) -> None:
 @click.option("--tail", default=0.0, show_default=True, help="Energy share outside the k largest.")
 @click.option("--missing", default=0.0, show_default=True, help="Share of readings that are lost.")
 @click.option("--tight", is_flag=True, help="Spare rows, at the cost of margin.")
+@click.option("--fewest", is_flag=True, help="Take pistons: the fewest masks, all phase-only.")
+@click.option("--mask-error", default=0.0, help="For pistons: the rms error of a shown entry.")
 @click.option("--seed", default=0, show_default=True, help="Seeds the masks.")
 @click.option("-o", "--output", metavar="PATH", help="The design to write, as .json.")
 @overwrite_option
@@ -87,10 +89,13 @@ def plan(output: str | None, overwrite: bool, as_json: bool, **options: Any) -> 
         return
     options = with_basis(options)
     n, k, conditions = options["n"], options["k"], (options["photons"], options["tail"])
-    if is_to_be_planned(options):
-        checked = checked_conditions(
-            *conditions, options["missing"], options["basis"], options["tight"]
-        )
+    facts = {name: options[name] for name in ("missing", "basis", "tight", "mask_error")}
+    if options["fewest"]:
+        if options["scheme"] or not is_to_be_planned(options):
+            raise click.UsageError("--fewest chooses the scheme itself; give it only -n and -k.")
+        design = pl.plan(n, k, *conditions, options["seed"], fewest=True, **facts)
+    elif is_to_be_planned(options):
+        checked = checked_conditions(*conditions, **facts)
         design = chosen_scheme(options).solver.smallest_design(n, k, checked, options["seed"])
     elif options["tight"]:
         raise click.UsageError("--tight needs -n, -k and a scheme that is planned, such as fringe.")

@@ -168,4 +168,12 @@ def new_design(options: dict[str, Any], n: int | None) -> Any:
         raise click.UsageError(f"Give {', and '.join(wanted[name] for name in lacking)}.")
     for _, option, value in _given(options):
         arguments[option.argument or option.flag.replace("-", "_")] = value
+    for option in scheme.options:
+        needed = taken.get(option.argument)
+        if (
+            needed
+            and needed.default is inspect.Parameter.empty
+            and option.argument not in arguments
+        ):
+            raise click.UsageError(f"Give --{option.flag}, or a --design from `phaseless plan`.")
     return kind(**arguments)

@@ -25,3 +25,6 @@ from ._phases import random_steps as random_steps
 from ._phases import reference_at as reference_at
 from ._phases import reference_steps as reference_steps
 from ._phases import step_of as step_of
+from ._walsh import random_words as random_words
+from ._walsh import scattered as scattered
+from ._walsh import walsh_transform as walsh_transform

@@ -3,6 +3,9 @@ from ._calibration_masks import CalibrationMasks as CalibrationMasks
 from ._calibration_masks import CalibrationOperator as CalibrationOperator
 from ._matrix import Matrix as Matrix
 from ._matrix import MatrixOperator as MatrixOperator
+from ._pistons import PARTS as PARTS
+from ._pistons import Pistons as Pistons
+from ._pistons import PistonsOperator as PistonsOperator
 from ._prony import Prony as Prony
 from ._prony import PronyOperator as PronyOperator
 from ._screens import Screens as Screens

@@ -135,6 +135,8 @@ class MatrixOperator(Operator):
         )
         self.ends_in_reference = False
         """Whether the last pixel stands for a reference beam."""
+        self.origin: Operator | None = None
+        """Masks that these were made from, and whose shared fields they have too."""
 
     def with_reference_pixel(self, shown: np.ndarray | None) -> MatrixOperator:
         """The masks, as they were `shown` if that is given, and one more pixel that all pass."""
@@ -160,6 +162,12 @@ class MatrixOperator(Operator):
             by_column += squares.sum(axis=0) / self.rows
         return by_row, by_column
 
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.masks @ x.astype(self.masks.dtype)
+
+    def adjoint(self, fields: np.ndarray) -> np.ndarray:
+        return (fields.conj().astype(self.masks.dtype) @ self.masks).conj()
+
     def row_blocks(self) -> list[slice]:
         step = max(BLOCK_ENTRIES // self.n, 1)
         return [slice(first, first + step) for first in range(0, self.rows, step)]
@@ -169,6 +177,18 @@ class MatrixOperator(Operator):
 
     def row_powers(self) -> np.ndarray:
         return self.powers[0]
+
+    def tail_powers(self) -> np.ndarray:
+        return self.row_powers() * (
+            self.origin.tail_powers() / self.origin.row_powers() if self.origin else 1
+        )
+
+    def shared_fields(self) -> np.ndarray:
+        return (
+            self.origin.shared_fields() * self.row_powers().mean() ** 0.5
+            if self.origin
+            else super().shared_fields()
+        )
 
     def peak(self) -> float:
         return max(1.0, *(float(np.abs(self.masks[part]).max()) for part in self.row_blocks()))

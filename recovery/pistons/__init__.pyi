@@ -1,0 +1,6 @@
+from ._decoder import capacity as capacity
+from ._decoder import decode_outputs as decode_outputs
+from ._decoder import retries as retries
+from ._planner import FEWEST_ENTRIES as FEWEST_ENTRIES
+from ._planner import expected_error as expected_error
+from ._planner import smallest_design as smallest_design

@@ -1,0 +1,5 @@
+"""What is known of a scene before any reading. Each prior has a file."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

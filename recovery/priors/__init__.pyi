@@ -1,0 +1,2 @@
+from ._prior import Denoiser as Denoiser
+from ._sparse import SparsePrior as SparsePrior
