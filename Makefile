@@ -7,8 +7,9 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 demo: .venv/installed
 	$(BIN)/phaseless demo --overwrite
 
+# Workers that start far apart compile different kernels, and share them through the cache.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 # mypy and import-linter cannot follow an editable install, so they read a regular one.
 lint: .venv/installed-dev

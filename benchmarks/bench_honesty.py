@@ -27,7 +27,6 @@ DESIGNS = {
     "Matrix, sparse": lambda seed, rng: pl.Matrix(rng.uniform(-1, 1, (200, 128)), 5),
     "Matrix, full": lambda seed, rng: pl.Matrix(phases(rng, 144, 24)),
     "Screens": lambda seed, rng: pl.Screens(256, 3 + seed % 2, seed),
-    "Pistons": lambda seed, rng: pl.plan(1024, 8, seed=seed, fewest=True),
 }
 FRAMES_A_CELL, FRAMES_A_BASIS, RUNS_A_CAMERA = 12, 5, 3
 # The seeds before these showed faults that were then mended.

@@ -44,7 +44,8 @@ def as_plain_noise(unknowns: Unknowns, readings: Readings, fit: Fit) -> Fit | No
     field = unknowns.shown.field(fit.scene(unknowns.shown.operator.n))
     light, frame = power_of(field), Frame.of(readings)
     gaps = (readings.y - fit.background - light)[rows]
-    share = float(np.mean(gaps**2) / (frame.levels.var() + 1e-300)) / unknowns.telling
+    misfit = float(np.mean(gaps**2))
+    share = misfit / (float(frame.levels.var()) + 1e-300) / unknowns.telling
     if not share < 4 * thresholds.CLEAN:
         return None
     slopes = (x.slopes(light, 0 * x.widths(frame), frame) for x in READING_EFFECTS[1:])
@@ -56,7 +57,7 @@ def as_plain_noise(unknowns: Unknowns, readings: Readings, fit: Fit) -> Fit | No
     if gain > chdtri(len(patterns), _HANDED_ON) or np.abs(gaps).max() > thresholds.CONFIRMED:
         return None
     unseen = thresholds.UNSEEN_SHARE * share / 2 * fit.energy / len(fit.values)
-    scale = own_light_error(fit.background, float(np.mean(gaps**2)), float(light.mean()))
+    scale = own_light_error(fit.background, misfit, float(light.mean()))
     return with_scale_error(fit._replace(stderr=np.sqrt(fit.stderr**2 + unseen)), scale)
 
 
