@@ -73,7 +73,7 @@ def _status(
     readings, fit, findings = evidence.readings, evidence.fit, evidence.findings
     if not (fit.obstacle or fit.rival or len(fit.indices)) and _is_exactly_dark(readings):
         return "ok", "Every reading is exactly zero."
-    if obstacle := _obstacle(fit):
+    if obstacle := _obstacle(fit) or _too_uncertain(operator, fit, energy, variance):
         is_sparse = operator.k < operator.n and obstacle != DARK
         return "failed", messages.refusal(obstacle, readings, fit, findings, is_sparse=is_sparse)
     if fit.rival:
@@ -98,6 +98,15 @@ def _obstacle(fit: Fit) -> str:
     if not fit.explained and fit.tail_share > thresholds.LARGEST_TAIL_SHARE:
         return f"{fit.tail_share:.0%} of the energy is unexplained"
     return ""
+
+
+def _too_uncertain(operator: Operator, fit: Fit, energy: float, variance: float) -> str:
+    """Noise alone can be fitted as a dense field, whose pixels are not confirmed one by one."""
+    is_dense = operator.k == operator.n and math.isfinite(variance)
+    fidelity = _fidelity(fit, energy, max(variance - fit.scale_variance, 0.0))
+    return "The field is lost in the noise" * bool(
+        is_dense and fidelity < thresholds.LEAST_FIDELITY
+    )
 
 
 def _reservation(operator: Operator, evidence: Evidence, energy: float, variance: float) -> str:
