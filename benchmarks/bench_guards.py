@@ -21,7 +21,7 @@ REMOVED = {
     **dict.fromkeys(("VARIANCE_SLACK", "ESTIMATED_SLACK", "MISFIT_MARGIN", "RESOLVED"), 1.0),
     **dict.fromkeys(("PATTERN_CHI2", "SUSPICIOUS", "MOST_OUTLIERS", "HOPELESS_NOISE"), math.inf),
     **dict.fromkeys(("CLEAN", "LOOSEST_ERROR", "LARGEST_HIDDEN_SHARE", "DIFFERENT"), math.inf),
-    **dict.fromkeys(("LARGEST_TAIL_SHARE", "MOSTLY_OUTSIDE", "CONCENTRATED"), math.inf),
+    **dict.fromkeys(("LARGEST_TAIL_SHARE", "CONCENTRATED"), math.inf),
     **dict.fromkeys(("RIVAL_CHI2", "FEWEST_SPARE"), -math.inf),
 }
 

@@ -38,7 +38,7 @@ _SAMPLED_ROWS = 256
 _BLIND = 1e-6
 # Under phase-only masks, this share of a tail's energy passes for the modes themselves.
 _ALIASED = 0.1
-_MOSTLY_OUTSIDE = "Most of the light seems to lie outside the modes, as a tilt would put it"
+_MOSTLY_OUTSIDE = "Much of the light seems to lie outside the modes, as a tilt would put it"
 # Two equal waves δ cycles apart differ from one by this times δ², in amplitude.
 _SPLITTING = 0.37
 # The root-mean-square error of rounding to a step: about 1/√12.
@@ -111,7 +111,7 @@ class _InModes(Unknowns):
         fit = fit._replace(
             stderr=stderr, tail_energy=tail, hidden_energy=fit.hidden_energy * weaker
         )
-        if self._aliased and not fit.explained and fit.tail_share > thresholds.MOSTLY_OUTSIDE:
+        if self._aliased and not fit.explained and 1 - fit.tail_share < thresholds.LEAST_FIDELITY:
             return fit._replace(obstacle=_MOSTLY_OUTSIDE, advice="take more modes, or none")
         return fit
 

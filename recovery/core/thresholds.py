@@ -64,8 +64,6 @@ CHANCE_GAIN = 1.1
 dense field gains up to this log-likelihood for each real unknown."""
 LARGEST_TAIL_SHARE = 0.75
 """With more of the energy in a tail, the entries are not the signal's large part."""
-MOSTLY_OUTSIDE = 0.5
-"""The same for modes under phase-only masks, which fit 40% of a field that is wholly outside."""
 UNSEEN_SHARE = 0.02
 """The share of a misfit that is taken to mimic the signal, and so not to average out."""
 LEAST_GAIN = 0.002

@@ -204,14 +204,6 @@ def test_entries_that_are_not_the_large_part_of_the_signal_fail(rng):
     assert read(design, x, 1e4, rng).status == "failed"
 
 
-@guard(name="MOSTLY_OUTSIDE")
-def test_a_field_that_lies_outside_its_modes_fails(rng):
-    design = pl.plan(256, None, basis=pl.Modes.cosine((16, 16), 22))
-    for angle in np.linspace(2.5, 4, 6):
-        found = read(design, field_of_waves((16, 16), [[angle, 0.3]], 1), 1e4, rng)
-        assert found.status == "failed" or found.fidelity < 0.2
-
-
 @guard(name="UNSEEN_SHARE")
 def test_a_misfit_does_not_average_out_of_the_error_bars(rng):
     design = pl.Fringe(2**16, 100)
