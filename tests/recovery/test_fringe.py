@@ -156,7 +156,7 @@ def test_a_run_that_was_cut_short_is_not_wrong(kept, rng):
 
 @pytest.mark.parametrize("background", [0, 500])
 def test_inverted_readings_fail(background, rng):
-    for _ in range(4):
+    for _ in range(15):
         y = DESIGN.intensities(draw("within 2:1", N, K, rng, True))
         assert pl.recover(DESIGN, background - y).status == "failed"
 
