@@ -1,8 +1,9 @@
-"""Every number that decides a status. docs/status.md says how they combine.
+"""The numbers of the rules that give a status. docs/status.md says how they combine.
 
 Two error rates come first, and what follows from them. Each other number was tuned, and says what
 it trades. Numbers that only steer a search stay with that search: they change what is found, and
-the rules here then judge it. `tests/recovery/test_thresholds.py` has a case for each.
+the rules here then judge it, so they can still tip a status. `tests/recovery/test_thresholds.py`
+has a case for each number here.
 """
 
 import math
