@@ -13,7 +13,7 @@ from phaseless.recovery import bases
 from phaseless.recovery._schemes import scheme_of
 from phaseless.recovery.core import Fit, Readings, Search
 from phaseless.recovery.examination import Examiner, Findings, decode_as_shown, needs_examining
-from phaseless.recovery.model import Unknowns
+from phaseless.recovery.model import Unknowns, power_of
 from phaseless.recovery.verdict import Evidence, Recovery, judge, with_predictor
 
 BEAM = (
@@ -104,7 +104,7 @@ class Solver:
                 if self._design.basis is None
                 else self._mean_variance
             )
-            variance = relative * (fit.values.real**2 + fit.values.imag**2)
+            variance = relative * power_of(fit.values)
             common = fit.scale_variance + (scale_stderr / 2) ** 2 * fit.energy
             fit = fit._replace(stderr=np.sqrt(fit.stderr**2 + variance), scale_variance=common)
             evidence = evidence._replace(

@@ -43,6 +43,7 @@ from .instrument.masks import Design as Design
 from .instrument.masks import Matrix as Matrix
 from .instrument.masks import Modes as Modes
 from .instrument.masks import Panel as Panel
+from .instrument.masks import Pistons as Pistons
 from .instrument.masks import Prony as Prony
 from .instrument.masks import Screens as Screens
 from .instrument.masks import Sparse as Sparse
@@ -58,4 +59,3 @@ from .recovery import recover as recover
 from .recovery import recover_batch as recover_batch
 
 __version__: str
-from .instrument.masks import Pistons as Pistons

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,11 @@ class Operator(abc.ABC):
     def tail_powers(self) -> np.ndarray:
         """The part of `row_powers` that differs from row to row, and so acts as noise."""
         return self.row_powers()
+
+    @cached_property
+    def distinct_share(self) -> float:
+        """The share of a column's power that tells it from the others."""
+        return float(self.tail_powers().mean() / self.row_powers().mean())
 
     def shared_fields(self) -> np.ndarray:
         """(row, reference): how much of each reference mask, if there are any, is in each row.

@@ -27,8 +27,8 @@ class Start(NamedTuple):
 class Atoms(Operator):
     """Waves or modes. Each has a *place*: its angles along the aperture's axes, or its number.
 
-    As an operator, it has a column for every place that can be told apart. So the diagnosis of a
-    misfit, the verdict and a camera's shared power treat atoms as they treat pixels.
+    As an operator, it has a column for every place that can be told apart. So the model of the
+    bench and the verdict treat atoms as they treat pixels.
     """
 
     axes = 0
@@ -37,7 +37,7 @@ class Atoms(Operator):
     """The light that the masks pass of the atom that they see least, over the mean."""
     pistons: np.ndarray | None = None
     """(row, part): fields that all atoms give much of, and that do not tell them apart."""
-    telling = 1.0
+    distinct_share = 1.0
     """The share of an atom's light that is not in those."""
 
     def __init__(
@@ -94,7 +94,7 @@ class Atoms(Operator):
         return self._powers
 
     def tail_powers(self) -> np.ndarray:
-        return self._powers * self.telling
+        return self._powers * self.distinct_share
 
     def shared_fields(self) -> np.ndarray:
         return self._shared if self.pistons is None else self.pistons

@@ -7,7 +7,7 @@ import numpy as np
 
 from phaseless.recovery.bases._atoms import Atoms
 from phaseless.recovery.bases._mixture import Mixture
-from phaseless.recovery.bases._pursuit import find, finish, needed_log_odds, without
+from phaseless.recovery.bases._pursuit import find, finish, needed_for_an_atom, without
 from phaseless.recovery.core import (
     ANOTHER_START,
     TOO_FEW,
@@ -149,7 +149,7 @@ def _unblurred(mixture: Mixture) -> tuple[Mixture, float, str]:
 
 def _is_beyond_chance(mixture: Mixture) -> bool:
     if mixture.atoms.sketch:
-        return bool(mixture.significances.max() ** 2 / 2 > needed_log_odds(mixture))
+        return bool(mixture.significances.max() ** 2 / 2 > needed_for_an_atom(mixture))
     # The evidence for the fit, against readings that are a speckle.
     amplitudes = np.sqrt(np.fmax(mixture.given.y, 0))[mixture.stated.exact]
     if not amplitudes.any():

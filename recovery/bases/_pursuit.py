@@ -1,12 +1,10 @@
 """Adding the atoms that a residual shows, and dropping those that chance could give."""
 
-import math
-
 import numpy as np
 
 from phaseless.recovery.bases._atoms import Atoms, Start, weights_for
 from phaseless.recovery.bases._mixture import Mixture
-from phaseless.recovery.core import Readings, thresholds
+from phaseless.recovery.core import Readings, needed_log_odds
 
 # Atoms kept for each of the k asked for.
 _KEPT_PER_K = 2
@@ -23,8 +21,8 @@ def most_atoms(atoms: Atoms) -> int:
     return min(_KEPT_PER_K * atoms.k, atoms.choices // 3**atoms.axes)
 
 
-def needed_log_odds(mixture: Mixture) -> float:
-    odds = math.log(mixture.atoms.choices) + thresholds.LOG_ODDS
+def needed_for_an_atom(mixture: Mixture) -> float:
+    odds = needed_log_odds(mixture.atoms.choices)
     return odds * _IN_TRIPLES if mixture.atoms.sketch and mixture.tail else odds
 
 
@@ -70,7 +68,7 @@ def _grown(mixture: Mixture, start: Start, enough: int) -> Mixture:
             break
         more = np.vstack([mixture.places, places]), np.r_[mixture.values, values]
         trial = mixture.with_atoms(*more).fitted()
-        if trial.log_odds_over(mixture) < needed_log_odds(trial):
+        if trial.log_odds_over(mixture) < needed_for_an_atom(trial):
             break
         trial = _pruned(trial)
         if trial.log_odds_over(mixture) < 1:
@@ -110,7 +108,7 @@ def _additions(
 def _pruned(mixture: Mixture) -> Mixture:
     """Close neighbours have large errors, so they are tested by a fit without one of them."""
     while len(mixture.values) > 1:
-        significances, needed = mixture.significances, needed_log_odds(mixture)
+        significances, needed = mixture.significances, needed_for_an_atom(mixture)
         dropped = significances**2 / 2 < needed
         if not dropped.any():
             break

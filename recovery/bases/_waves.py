@@ -165,7 +165,7 @@ class MaskedWaves(WaveAtoms):
         super().__init__(grid, design.k, powers, sketch)
         if not sketch and design.shared_fields().size:
             self.pistons = design.shared_fields() * powers.mean() ** 0.5
-            self.telling = float(design.tail_powers().mean())
+            self.distinct_share = design.distinct_share
         self._masks = masks.reshape(len(masks), *self.sides)
         self._finer = min(max(int((_SEARCHED / masks.size) ** (1 / self.axes)), 1), _FINER)
         if not sketch:

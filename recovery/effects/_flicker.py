@@ -7,30 +7,22 @@ no such measure, because a medium passes more of some masks than of others.
 import numpy as np
 
 from phaseless.recovery.core import percent
-from phaseless.recovery.effects._effect import Cause, Frame, ReadingEffect
+from phaseless.recovery.effects._effect import Cause, Frame
+from phaseless.recovery.effects._source import SourceEffect
 
-_LEAST_POWER = 0.02
 
-
-class Flicker(ReadingEffect):
+class Flicker(SourceEffect):
     """There is a parameter for each mask: its power, less 1."""
 
     name = "flicker"
     remedy = "steady the source, or monitor its power"
-    is_shared = True
 
     def widths(self, frame: Frame) -> np.ndarray:
         """They are too many for one output to fit."""
         return np.zeros(0)
 
-    def gain(self, light: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
-        return np.maximum(1 + parameters, _LEAST_POWER)
-
-    def apply(self, light: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
-        return light * self.gain(light, parameters, frame)
-
-    def undo(self, y: np.ndarray, parameters: np.ndarray, frame: Frame) -> np.ndarray:
-        return y / self.gain(y, parameters, frame)
+    def changes(self, parameters: np.ndarray, frame: Frame) -> np.ndarray:
+        return parameters
 
     def describe(self, value: float, frame: Frame) -> str:
         return f"flicker of the source by {percent(value)} rms"

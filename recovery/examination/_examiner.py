@@ -49,6 +49,8 @@ _SCREENED = 3
 _POOR, _FINALISTS, _PROMISING = 0.03, 2, 0.7
 # Two parts are tried for a background, or if this share of the variation is left.
 _INCOHERENT = 0.002
+# A slip is the best of about so many.
+_SLIPS = len(likely_shifts(1))
 
 
 class _Trial(NamedTuple):
@@ -57,7 +59,7 @@ class _Trial(NamedTuple):
 
     @property
     def merit(self) -> float:
-        slips = needed_log_odds(len(likely_shifts(1))) * len(self.guess.slips)
+        slips = needed_log_odds(_SLIPS) * len(self.guess.slips)
         return sum(max(each.merit, 0.0) for each in self.attempts) - slips
 
     @property

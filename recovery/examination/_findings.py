@@ -182,7 +182,8 @@ def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:
     spread = own * energy / max(own.sum(), 1)
     variances = variances + _unseen_error(model, causes) * spread
     moved = sum(error_at_the_end(each) for each in causes if each.name == MOTION)
-    unsure = moved * spread + _scale_error(model) * power_of(values) + _if_coherent(model) ** 2
+    scale_error = _scale_error(model)
+    unsure = moved * spread + scale_error * power_of(values) + _if_coherent(model) ** 2
     fit = searched._replace(
         indices=indices,
         values=values,
@@ -192,7 +193,7 @@ def _fit_of(model: Model, searched: Fit, causes: tuple[Cause, ...]) -> Fit:
         tail_energy=_tail_energy(model, searched)
         + unknowns.is_sparse * sum(map(energy_of, model.parts[1:])),
         background=0.0,
-        scale_variance=(_scale_error(model) + _fitted_scale_error(model)) * energy,
+        scale_variance=(scale_error + _fitted_scale_error(model)) * energy,
     )
     if not unknowns.is_sparse:
         return fit._replace(detection_limit=thresholds.CONFIRMED * float(fit.stderr.max()))
@@ -209,7 +210,7 @@ def _unseen_error(model: Model, causes: tuple[Cause, ...]) -> float:
     """
     share = model.misfit if model.output.readings.noise_known else model.unexplained
     share += model.in_outliers * any(each.remedy == UNKNOWN_OUTLIERS for each in causes)
-    share /= model.output.light.unknowns.telling
+    share /= model.output.light.unknowns.operator.distinct_share
     return thresholds.UNSEEN_SHARE * share / 2 if model.output.light.fit.held_out is None else 0.0
 
 

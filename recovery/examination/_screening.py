@@ -45,7 +45,7 @@ def as_plain_noise(unknowns: Unknowns, readings: Readings, fit: Fit) -> Fit | No
     light, frame = power_of(field), Frame.of(readings)
     gaps = (readings.y - fit.background - light)[rows]
     misfit = float(np.mean(gaps**2))
-    share = misfit / (float(frame.levels.var()) + 1e-300) / unknowns.telling
+    share = misfit / (float(frame.levels.var()) + 1e-300) / unknowns.operator.distinct_share
     if not share < 4 * thresholds.CLEAN:
         return None
     slopes = (x.slopes(light, 0 * x.widths(frame), frame) for x in READING_EFFECTS[1:])

@@ -100,7 +100,7 @@ def decode_from(
         explained=explained,
         tail_energy=0.0,
         hidden_energy=float(
-            np.median(problem.noise) / problem.column_power.mean() / problem.telling
+            np.median(problem.noise) / problem.column_power.mean() / problem.operator.distinct_share
         ),
         detection_limit=_detection_limit(problem, field),
         advice=ADVICE,
@@ -127,7 +127,7 @@ def _search(problem: Problem, estimates: Estimates) -> list[np.ndarray]:
         found.append((problem.misfit(problem.field(x)), x))
         found.sort(key=lambda pair: pair[0])
         (least, best), others = found[0], found[1:]
-        agrees = least < _ROUGH * problem.telling and any(
+        agrees = least < _ROUGH * problem.operator.distinct_share and any(
             not problem.differ(best, other) for _, other in others
         )
         reaches = least < noise_share and (
@@ -183,7 +183,11 @@ def _detection_limit(problem: Problem, field: np.ndarray) -> float:
     """Twice the size at which the pixel that the readings see least is found half the time."""
     weights = problem.readings.exact / problem.readings.amplitude_variance(np.abs(field) ** 2)
     if problem.readings.exact.all() or problem.masks is None:
-        information = problem.telling * problem.column_power.min() * (weights @ problem.row_power)
+        information = (
+            problem.operator.distinct_share
+            * problem.column_power.min()
+            * (weights @ problem.row_power)
+        )
     else:
         blocks = problem.operator.row_blocks()
         information = np.sum(

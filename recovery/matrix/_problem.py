@@ -1,7 +1,6 @@
 """Dense masks and their amplitudes, as every solver sees them."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,11 +27,6 @@ class Problem:
 
     def columns(self, support: np.ndarray) -> np.ndarray:
         return self.operator.columns(support)
-
-    @cached_property
-    def telling(self) -> float:
-        """The share of a column's power that tells it from the others."""
-        return float(self.operator.tail_powers().mean() / self.operator.row_powers().mean())
 
     def field(self, x: np.ndarray) -> np.ndarray:
         """Like `forward`, for a sparse x, and in double precision."""

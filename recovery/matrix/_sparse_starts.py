@@ -94,7 +94,7 @@ def _alternate(problem: Problem, columns: np.ndarray, field: np.ndarray) -> np.n
 def _step(problem: Problem, columns: np.ndarray) -> float:
     """The part of a column that the others do not span is what the residual can see."""
     shared = np.mean(np.abs(columns.mean(axis=0)) ** 2) / np.mean(np.abs(columns) ** 2 + 1e-300)
-    seen = max(min(1 - shared, problem.telling), 0.05)
+    seen = max(min(1 - shared, problem.operator.distinct_share), 0.05)
     return (2 if problem.is_complex else 1) / (problem.operator.rows * seen)
 
 

@@ -56,7 +56,7 @@ def _of_the_light(model: Fitted, gaps: np.ndarray) -> Parameters:
     held = 0.0 if light.is_exact else energy_of(light.fit.stderr)
     # Where those hold most of the light, wrong entries can give them. Any misfit may mean that.
     misfit = float(gaps**2 @ model.counts) / model.counts.sum() / (2 * model.output.frame.mean)
-    held += misfit * (1 - light.unknowns.telling) / light.unknowns.row_powers.mean()
+    held += misfit * (1 - light.unknowns.operator.distinct_share) / light.unknowns.row_powers.mean()
     nuisance = np.full(
         len(light.nuisance), math.sqrt(held + tail / light.unknowns.row_powers.mean())
     )

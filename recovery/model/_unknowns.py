@@ -60,11 +60,6 @@ class Unknowns:
         """As far as a tail acts as noise."""
         return self.operator.tail_powers()
 
-    @cached_property
-    def telling(self) -> float:
-        """The share of an entry's light that tells it from the others."""
-        return float(self.row_powers.mean() / self.operator.row_powers().mean())
-
     def search(self, outputs: Sequence[Readings], search: Search) -> list[Fit]:
         """The decoder's own fits, which take the masks to be ideal."""
         if "decode_outputs" in self._hooks:

@@ -12,19 +12,18 @@ _LEARNING_FROM = 40
 
 
 class SparsePrior:
-    def __init__(self, n: int, k: int, *, is_real: bool = False) -> None:
-        self.n, self._is_real, self._rounds = n, is_real, 0
+    def __init__(self, n: int, k: int) -> None:
+        self.n, self._rounds = n, 0
         self._count = self._most = min(_GENEROUS * k, 0.9 * n)
 
     def __call__(self, noisy: np.ndarray, variance: float) -> tuple[np.ndarray, float]:
-        noisy, size = noisy.real if self._is_real else noisy, 1 / self._count
+        size = 1 / self._count
         gain = size / (size + variance)
         evidence = np.float32(gain / variance) * (noisy.real**2 + noisy.imag**2)
-        against = (evidence - math.log1p(size / variance)) / np.float32(-1 - self._is_real)
+        against = math.log1p(size / variance) - evidence
         lit = 1 / (1 + (self.n / self._count - 1) * np.exp(np.minimum(against, 50)))
         self._rounds += 1
         if self._rounds > _LEARNING_FROM:
             self._count = min(_GENEROUS * max(float(lit.sum()), 1.0), self._most)
-        return lit * np.float32(gain) * noisy, gain * float(
-            np.mean(lit * (1 + (1 - lit) * evidence))
-        )
+        slope = gain * float(np.mean(lit * (1 + (1 - lit) * evidence)))
+        return lit * np.float32(gain) * noisy, slope

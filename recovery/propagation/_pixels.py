@@ -41,7 +41,6 @@ class Linear(NamedTuple):
     vectors: np.ndarray
     values: np.ndarray
     bulk: float
-    is_real: bool = False
 
     @property
     def power(self) -> float:
@@ -59,12 +58,12 @@ class Linear(NamedTuple):
         return gaps / (noise + rest) + self.vectors @ along, float(kept) / len(gaps)
 
 
-def linear_of(masks: np.ndarray, *, is_real: bool = False) -> Linear:
+def linear_of(masks: np.ndarray) -> Linear:
     """For masks that are given whole."""
     masks = masks.astype(np.complex64)
     values, vectors = np.linalg.eigh((masks @ masks.conj().T).astype(np.complex128))
     steps = masks.__matmul__, lambda fields: (fields.conj() @ masks).conj()
-    return Linear(*steps, masks.shape[1], vectors, np.maximum(values, 0), 0.0, is_real)
+    return Linear(*steps, masks.shape[1], vectors, np.maximum(values, 0), 0.0)
 
 
 def sparse_means(
@@ -75,9 +74,7 @@ def sparse_means(
         given = (
             _first_fields(shared, readings, start) if shared.size and start < _FROM_SHARED else None
         )
-        yield propagate_with(
-            SparsePrior(n, k, is_real=masks.is_real), masks, readings, start, given
-        )
+        yield propagate_with(SparsePrior(n, k), masks, readings, start, given)
 
 
 def _first_fields(shared: np.ndarray, readings: Readings, seed: int) -> HeldOut:
@@ -102,12 +99,12 @@ def propagate_with(
     rows, predicted = aligned((1, 4, count), np.float32), aligned((1, 2 * count), np.float32)
     messages, fields = np.zeros((2, 1, count), np.complex64)
     facts = readings.law, *scale_readings(readings.y, readings.saturated, readings.extra, rows[0])
-    begin(states, rows[0], predicted, *facts, start, given=given, is_real=masks.is_real)
+    begin(states, rows[0], predicted, *facts, start, given=given, is_real=False)
     state, pairs = states[0], (messages.view(np.float32), fields.view(np.float32))
     mean, variance, reached = np.zeros(masks.size, np.complex64), 1 / masks.size, np.zeros(count)
     power, least, stalled = masks.power, np.inf, 0
     for _ in range(_ROUNDS):
-        ideal_round(states, rows, predicted, *pairs, masks.is_real)
+        ideal_round(states, rows, predicted, *pairs, False)
         # Noise beyond the stated one would excuse a wrong start, so only every other learns it.
         state["excess"] *= start % 2
         message, noise = messages[0] * power**0.5, float(state["message"]) * power

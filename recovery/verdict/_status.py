@@ -40,7 +40,8 @@ class Evidence(NamedTuple):
 def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) -> Recovery:
     readings, fit, findings = evidence.readings, evidence.fit, evidence.findings
     energy, variance = fit.energy, energy_of(fit.stderr)
-    status, message = _status(operator, evidence, energy, variance)
+    fidelity = _fidelity(fit, energy, max(variance - fit.scale_variance, 0.0))
+    status, message = _status(operator, evidence, energy, variance, fidelity)
     if status != "failed":
         message += messages.footnotes(operator, readings, fit)
     is_vouched = status in ("ok", "approximate")
@@ -60,20 +61,18 @@ def judge(operator: Operator, evidence: Evidence, assumptions: tuple[str, ...]) 
         findings.misfit,
         assumptions,
         evidence.reference * unit,
-        fidelity=_fidelity(fit, energy, max(variance - fit.scale_variance, 0.0))
-        if is_vouched
-        else 0.0,
+        fidelity=fidelity if is_vouched else 0.0,
         effects={each.name: (each.value, each.stderr) for each in findings.causes if each.name},
     )
 
 
 def _status(
-    operator: Operator, evidence: Evidence, energy: float, variance: float
+    operator: Operator, evidence: Evidence, energy: float, variance: float, fidelity: float
 ) -> tuple[Status, str]:
     readings, fit, findings = evidence.readings, evidence.fit, evidence.findings
     if not (fit.obstacle or fit.rival or len(fit.indices)) and _is_exactly_dark(readings):
         return "ok", "Every reading is exactly zero."
-    if obstacle := _obstacle(fit) or _too_uncertain(operator, fit, energy, variance):
+    if obstacle := _obstacle(fit) or _too_uncertain(operator, variance, fidelity):
         is_sparse = operator.k < operator.n and obstacle != DARK
         return "failed", messages.refusal(obstacle, readings, fit, findings, is_sparse=is_sparse)
     if fit.rival:
@@ -83,8 +82,8 @@ def _status(
     if fit.explained and not reservation:
         named = messages.causes(findings)
         return "ok", f"{count} explain the readings within their noise.{named}"
-    fidelity = _fidelity(fit, energy, variance)
-    lead = f"The expected error is {percent(math.sqrt(1 - fidelity))}, over {count}"
+    error = math.sqrt(1 - _fidelity(fit, energy, variance))
+    lead = f"The expected error is {percent(error)}, over {count}"
     rest = messages.remainder(readings, fit, findings, evidence.words)
     return "approximate", f"{lead}{reservation}.{messages.causes(findings)}{rest}"
 
@@ -100,13 +99,11 @@ def _obstacle(fit: Fit) -> str:
     return ""
 
 
-def _too_uncertain(operator: Operator, fit: Fit, energy: float, variance: float) -> str:
+def _too_uncertain(operator: Operator, variance: float, fidelity: float) -> str:
     """Noise alone can be fitted as a dense field, whose pixels are not confirmed one by one."""
     is_dense = operator.k == operator.n and math.isfinite(variance)
-    fidelity = _fidelity(fit, energy, max(variance - fit.scale_variance, 0.0))
-    return "The field is lost in the noise" * bool(
-        is_dense and fidelity < thresholds.LEAST_FIDELITY
-    )
+    is_lost = is_dense and fidelity < thresholds.LEAST_FIDELITY
+    return "The field is lost in the noise" if is_lost else ""
 
 
 def _reservation(operator: Operator, evidence: Evidence, energy: float, variance: float) -> str:

@@ -63,7 +63,10 @@ def _result(page: Page, source: Source) -> None:
     statuses: Counter[str] = Counter()
     chi2, not_ok = [], list[list[object]]()
     camera = CameraView(source) if "tiling" in source.attrs else None
+    sizes = []
     for first, part in parts_of(source):
+        if "effects" in part:
+            sizes.append(part["effects"])
         statuses.update(np.where(part.get("dark", 0), "failed, and dark", part["status"]).ravel())
         chi2.append(part["reduced_chi2"].ravel())
         is_listed = (part["status"] != "ok") & (part.get("dark", 0) == 0)
@@ -77,7 +80,7 @@ def _result(page: Page, source: Source) -> None:
     page.table(["Status", "Outputs" if camera else "Frames"], sorted(statuses.items()))
     if not_ok:
         page.table(["Frame", "Status", "Reason"], not_ok)
-    if effects := effects_of(source):
+    if effects := effects_of(source, sizes):
         page.heading("Effects of the bench")
         rows = ([name, len(each), f"{np.median(each):.3g}"] for name, each in effects.items())
         page.table(["Effect", "Found in", "Median size"], rows)

@@ -54,12 +54,14 @@ def _statuses(reader: Source) -> Attrs:
     """Fidelity and effects are medians, over the frames or outputs that have them."""
     counts: Counter[str] = Counter()
     messages: dict[str, str] = {}
-    dark, fidelities = 0, [np.zeros(0)]
+    dark, fidelities, effects = 0, [np.zeros(0)], []
     for first, facts in parts_of(reader):
         is_dark = facts.get("dark", np.zeros(facts["status"].shape))
         dark += int(is_dark.sum())
         if "fidelity" in facts:
             fidelities.append(facts["fidelity"][facts["fidelity"] > 0])
+        if "effects" in facts:
+            effects.append(facts["effects"])
         for at, status in np.ndenumerate(facts["status"]):
             kind = "dark" if is_dark[at] else status
             counts[kind] += 1
@@ -74,7 +76,7 @@ def _statuses(reader: Source) -> Attrs:
         "fidelity": float(np.median(vouched)) if vouched.size else None,
         "effects": {
             name: {"size": float(np.median(sizes)), "found_in": len(sizes)}
-            for name, sizes in effects_of(reader).items()
+            for name, sizes in effects_of(reader, effects).items()
         },
     }
     return summary | ({"dark_outputs": dark} if "tiling" in reader.attrs else {})

@@ -83,14 +83,16 @@ def field_of(result: Data, frame: int = 0) -> np.ndarray:
         return fields.reshape(*((-1,) if is_line else shape[:2]), *attrs["scene_shape"])
 
 
-def effects_of(result: Source) -> dict[str, np.ndarray]:
-    """Each effect's sizes, in the frames or outputs where it was found."""
+def effects_of(result: Source, parts: list[np.ndarray] | None = None) -> dict[str, np.ndarray]:
+    """Each effect's sizes, in the frames or outputs where it was found.
+
+    A caller that has read the result already gives the `effects` of its `parts`.
+    """
     header = result.header()
     if "effect" not in header or not result.frames:
         return {}
-    sizes = np.vstack(
-        [part["effects"].reshape(-1, len(header["effect"])) for _, part in parts_of(result)]
-    )
+    parts = parts or [part["effects"] for _, part in parts_of(result)]
+    sizes = np.vstack([each.reshape(-1, len(header["effect"])) for each in parts])
     found = zip(header["effect"], sizes.T, ~np.isnan(sizes.T), strict=True)
     return {str(name): each[is_found] for name, each, is_found in found if is_found.any()}
 
