@@ -105,6 +105,15 @@ def test_a_dark_output_says_so(x, rng):
 
 def test_readings_of_no_field_are_not_vouched_for_when_the_noise_is_unknown(rng):
     design = pl.Screens(100)
-    fields = pl.Medium.random((24,), 100).matrix
+    fields = pl.Medium.random((144,), 100).matrix
     shuffled = [noisy(rng.permutation(design.intensities(x)), 800, rng)[0] for x in fields]
     assert {each.status for each in pl.recover_batch(design, shuffled)} == {"failed"}
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a limit in docs/fields.md")
+def test_late_readings_of_three_screens_are_put_right_or_refused(rng):
+    """Of the 144 fields, these two can settle on a wrong one that passes for a noisy fit."""
+    design, fields = pl.Screens(100), pl.Medium.random((144,), 100).matrix[[7, 50] * 6]
+    late = [noisy(np.roll(design.intensities(x), 1), 800, rng)[0] for x in fields]
+    for found, x in zip(pl.recover_batch(design, late), fields, strict=True):
+        assert found.status in ("failed", "ambiguous") or fidelity(found.field, x) > 0.9
